@@ -1,0 +1,41 @@
+# The static library: every source under modules/, recovery/ and engine/, except the C API in engine/c/.
+
+file(GLOB_RECURSE internal_sources CONFIGURE_DEPENDS RELATIVE "${PROJECT_SOURCE_DIR}"
+  modules/*.cppm modules/*.cpp recovery/*.cppm recovery/*.cpp engine/*.cppm engine/*.cpp)
+list(FILTER internal_sources EXCLUDE REGEX "^engine/c/")
+
+# The units behind `import modstore`. Consumers compile them, so they may import only each other and include only
+# standard headers.
+set(MODSTORE_INTERFACE_UNITS ${internal_sources})
+set(interface_pattern "^(modules/format/error|engine/modstore|engine/api/[^/]+)\\.cppm$")
+list(FILTER MODSTORE_INTERFACE_UNITS INCLUDE REGEX "${interface_pattern}")
+list(FILTER internal_sources EXCLUDE REGEX "${interface_pattern}")
+
+add_library(modstore STATIC)
+add_library(modstore::modstore ALIAS modstore)
+modstore_target_defaults(modstore)
+set_target_properties(modstore PROPERTIES POSITION_INDEPENDENT_CODE ON)
+
+modstore_target_sources(modstore PUBLIC ${MODSTORE_INTERFACE_UNITS})
+if(PROJECT_IS_TOP_LEVEL OR MODSTORE_TOOLS OR MODSTORE_TESTS OR MODSTORE_BENCH)
+  modstore_target_sources(modstore PUBLIC ${internal_sources})
+else()
+  modstore_target_sources(modstore PRIVATE ${internal_sources})
+endif()
+
+modstore_require(PMEM PACKAGE libpmem-dev HEADER libpmem.h)
+modstore_require(URING PACKAGE liburing-dev HEADER liburing.h)
+modstore_require(XXHASH PACKAGE libxxhash-dev HEADER xxhash.h)
+target_include_directories(modstore SYSTEM PRIVATE
+  "${MODSTORE_PMEM_INCLUDE_DIR}" "${MODSTORE_URING_INCLUDE_DIR}" "${MODSTORE_XXHASH_INCLUDE_DIR}")
+target_compile_definitions(modstore PRIVATE MODSTORE_VERSION="${PROJECT_VERSION}" XXH_INLINE_ALL=)
+
+if(MODSTORE_SYSTEM_ALLOCATOR)
+  target_compile_definitions(modstore PUBLIC MODSTORE_SYSTEM_ALLOCATOR=1)
+else()
+  modstore_require(MIMALLOC PACKAGE libmimalloc-dev HEADER mimalloc.h)
+  target_include_directories(modstore SYSTEM PRIVATE "${MODSTORE_MIMALLOC_INCLUDE_DIR}")
+endif()
+
+modstore_link_dependencies(link_dependencies ${MODSTORE_SYSTEM_ALLOCATOR})
+target_link_libraries(modstore PRIVATE ${link_dependencies})

@@ -1,0 +1,9 @@
+# Each directory here with a CMakeLists.txt declares its programs with modstore_add_program.
+
+file(GLOB tool_lists CONFIGURE_DEPENDS RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}" */CMakeLists.txt)
+foreach(tool_list IN LISTS tool_lists)
+  cmake_path(GET tool_list PARENT_PATH tool)
+  if((tool STREQUAL "bench" AND MODSTORE_BENCH) OR (NOT tool STREQUAL "bench" AND MODSTORE_TOOLS))
+    add_subdirectory(${tool})
+  endif()
+endforeach()
