@@ -1,0 +1,79 @@
+// The control area at the start of a pool. Each piece has a page to itself, so one bad sector costs one copy.
+//
+//   page 0  header    page 1  commit records    page 2  root word    page 3  commit records again    page 4  spare header
+module;
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+
+export module modstore.format:control;
+
+import :hash;
+import :ref;
+
+export namespace modstore::internal {
+
+inline constexpr std::uint32_t format_version = 1;
+inline constexpr std::array<char, 8> pool_magic = {'m', 'o', 'd', 's', 't', 'o', 'r', 'e'};
+
+inline constexpr std::array<std::uint64_t, 2> header_offsets = {0, 4 * page_size};
+inline constexpr std::array<std::uint64_t, 2> ring_offsets = {page_size, 3 * page_size};
+inline constexpr std::uint64_t root_word_offset = 2 * page_size;
+inline constexpr std::uint64_t control_size = 5 * page_size;
+inline constexpr std::uint64_t first_node_unit = control_size / unit_size;
+inline constexpr std::uint64_t ring_slots = 4;
+inline constexpr std::uint64_t min_pool_size = 64 * page_size;
+
+using PoolId = std::array<std::uint64_t, 2>;
+
+/// Written once, at creation. Every later format keeps the magic, the version and the checksum where they are.
+struct Header {
+  std::array<char, 8> magic = pool_magic;
+  std::uint32_t version = format_version;
+  std::uint32_t reserved = 0;
+  PoolId id{};             ///< Tells pools apart in a commit across pools.
+  std::uint64_t seed = 0;  ///< Seeds key hashes and checksums.
+  std::array<std::uint64_t, 2> unused{};
+  std::uint64_t checksum = 0;
+
+  [[nodiscard]] std::uint64_t expected_checksum() const { return hash_bytes(this, offsetof(Header, checksum)); }
+  [[nodiscard]] bool intact() const { return magic == pool_magic && checksum == expected_checksum(); }
+};
+static_assert(sizeof(Header) == unit_size);
+
+/// One commit. It is exactly one cache line.
+struct CommitRecord {
+  Sequence sequence = 0;
+  Roots roots;
+  Ref census;                   ///< Null except in the commit of a clean close.
+  std::uint64_t digest = 0;     ///< The sum of the fingerprints of the nodes that this commit bore and can reach.
+  std::uint64_t pool_size = 0;  ///< The file is at least this long.
+  std::uint64_t frontier = 0;   ///< No version, past or present, uses a unit from here on.
+  std::uint64_t checksum = 0;
+
+  [[nodiscard]] inline std::uint64_t expected_checksum(std::uint64_t seed) const {
+    return hash_bytes(this, offsetof(CommitRecord, checksum), seed);
+  }
+  [[nodiscard]] bool intact(std::uint64_t seed) const { return sequence != 0 && checksum == expected_checksum(seed); }
+};
+static_assert(sizeof(CommitRecord) == unit_size);
+
+/// Where copy 0 or 1 of a commit's record lies.
+constexpr std::uint64_t record_offset(std::size_t copy, Sequence sequence) {
+  return ring_offsets[copy] + (sequence % ring_slots * sizeof(CommitRecord));
+}
+
+/// The root word that seals `sequence`: its low half, and a check on that half which is never zero.
+constexpr std::uint64_t root_word_for(Sequence sequence, std::uint64_t seed) {
+  const std::uint64_t low = sequence & 0xffffffff;
+  return (mix(low ^ seed) | 1) << 32 | low;
+}
+
+/// The commit that `word` seals, taken to be the one closest to `near`; or nothing if the word is damaged.
+constexpr std::optional<Sequence> sealed_by(std::uint64_t word, Sequence near, std::uint64_t seed) {
+  if (word != root_word_for(word, seed)) return std::nullopt;
+  return near + static_cast<Sequence>(static_cast<std::int32_t>(word - near));
+}
+
+}  // namespace modstore::internal

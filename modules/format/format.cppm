@@ -1,0 +1,9 @@
+// The bytes of a pool: what lies where, and how each piece proves that it is intact. No I/O happens here.
+export module modstore.format;
+
+export import modstore.error;
+export import :control;
+export import :failure;
+export import :hash;
+export import :node;
+export import :ref;

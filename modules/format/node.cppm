@@ -1,0 +1,73 @@
+// Every node is a header, then its links, then a payload. Placement, reclamation, recovery and copying need no more
+// than that, so they work on every container without knowing any.
+module;
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <string_view>
+
+export module modstore.format:node;
+
+import :hash;
+import :ref;
+
+export namespace modstore::internal {
+
+using Bytes = std::string_view;
+
+/// What a node's payload means. The numbers are part of the format.
+enum class NodeKind : std::uint8_t {
+  blob = 1,          ///< One large key or value.
+  census = 2,        ///< The free-space state that a clean close saves.
+  head = 3,          ///< One version of one container: its types, size and trees.
+  leaf = 4,          ///< A run of elements.
+  trie_branch = 5,   ///< An inner node of a hash trie.
+  radix_branch = 6,  ///< An inner node of a sequence.
+  tree_branch = 7,   ///< An inner node of a B+tree.
+};
+
+inline constexpr std::size_t max_refs = 255;
+inline constexpr Sequence max_sequence = (Sequence{1} << 50) - 1;
+
+struct Node {
+  std::uint32_t checksum;
+  std::uint32_t size;  ///< Header, links and payload, in bytes. Padding up to the next unit is not covered.
+  std::uint64_t meta;  ///< 8 bits: number of links | 6 bits: kind | 50 bits: the commit that placed the node.
+
+  static constexpr std::uint64_t pack(NodeKind kind, std::size_t ref_count, Sequence birth) {
+    return ref_count | static_cast<std::uint64_t>(kind) << 8 | birth << 14;
+  }
+  static constexpr std::size_t size_for(std::size_t ref_count, std::size_t payload_size) {
+    return sizeof(Node) + (ref_count * sizeof(Ref)) + payload_size;
+  }
+
+  [[nodiscard]] constexpr std::size_t ref_count() const { return meta & 0xff; }
+  [[nodiscard]] constexpr NodeKind kind() const { return static_cast<NodeKind>(meta >> 8 & 0x3f); }
+  [[nodiscard]] constexpr Sequence birth() const { return meta >> 14; }
+  [[nodiscard]] constexpr std::uint64_t units() const { return units_for(size); }
+
+  /// The links, of which any may be null.
+  [[nodiscard]] inline std::span<const Ref> refs() const { return {reinterpret_cast<const Ref*>(this + 1), ref_count()}; }
+  [[nodiscard]] inline std::span<Ref> refs() { return {reinterpret_cast<Ref*>(this + 1), ref_count()}; }
+
+  /// The payload starts on an 8-byte boundary.
+  [[nodiscard]] inline const char* payload() const { return reinterpret_cast<const char*>(this) + size_for(ref_count(), 0); }
+  [[nodiscard]] inline char* payload() { return reinterpret_cast<char*>(this) + size_for(ref_count(), 0); }
+  [[nodiscard]] constexpr std::size_t payload_size() const { return size - size_for(ref_count(), 0); }
+  [[nodiscard]] inline Bytes payload_bytes() const { return {payload(), payload_size()}; }
+};
+static_assert(sizeof(Node) == 16 && sizeof(Ref) == 8);
+
+/// A node's 64-bit fingerprint, given its header and the `body` that follows the header. It depends on the address
+/// and on the pool, so a node that turns up anywhere else is not intact.
+inline std::uint64_t fingerprint(const Node& header, const void* body, std::uint64_t unit, std::uint64_t seed) {
+  const std::uint64_t identity = mix(mix(unit ^ seed) + header.meta) + header.size;
+  return mix(hash_bytes(body, header.size - sizeof(Node)) ^ identity);
+}
+
+/// The checksum that `node` must carry to be intact at `unit`. Its size must have been checked against its buffer.
+inline std::uint32_t checksum_of(const Node& node, std::uint64_t unit, std::uint64_t seed) {
+  return static_cast<std::uint32_t>(fingerprint(node, &node + 1, unit, seed));
+}
+
+}  // namespace modstore::internal

@@ -1,0 +1,63 @@
+// The memory that shadows live in: handed out by bumping a pointer, and taken back all at once.
+module;
+#include <cstddef>
+#include <memory>
+#include <vector>
+
+export module modstore.heap:arena;
+
+import :memory;
+
+export namespace modstore::internal {
+
+class Arena {
+ public:
+  /// `size` is a multiple of 16.
+  [[nodiscard]] inline void* allocate(std::size_t size) {
+    used_ += size;
+    if (size > static_cast<std::size_t>(end_ - next_)) [[unlikely]] return allocate_slowly(size);
+    void* memory = next_;
+    next_ += size;
+    return memory;
+  }
+
+  /// Ends the life of everything allocated. A few chunks are kept, so that steady work never allocates.
+  inline void reset() {
+    if (!large_.empty()) large_.clear();
+    if (chunks_.size() > kept_chunks) chunks_.resize(kept_chunks);
+    used_ = 0;
+    next_chunk_ = 0;
+    next_ = end_ = nullptr;
+  }
+
+  [[nodiscard]] inline std::size_t used() const { return used_; }
+
+ private:
+  static constexpr std::size_t chunk_size = std::size_t{256} << 10;
+  static constexpr std::size_t kept_chunks = 8;
+
+  struct Free {
+    void operator()(std::byte* memory) const { free_memory(memory); }
+  };
+  using Chunk = std::unique_ptr<std::byte, Free>;
+
+  static Chunk new_chunk(std::size_t size) { return Chunk(static_cast<std::byte*>(allocate_memory(size))); }
+
+  void* allocate_slowly(std::size_t size) {
+    if (size > chunk_size / 4) return large_.emplace_back(new_chunk(size)).get();
+    if (next_chunk_ == chunks_.size()) chunks_.push_back(new_chunk(chunk_size));
+    std::byte* chunk = chunks_[next_chunk_++].get();
+    next_ = chunk + size;
+    end_ = chunk + chunk_size;
+    return chunk;
+  }
+
+  std::byte* next_ = nullptr;
+  std::byte* end_ = nullptr;
+  std::size_t used_ = 0;
+  std::size_t next_chunk_ = 0;
+  std::vector<Chunk> chunks_;
+  std::vector<Chunk> large_;
+};
+
+}  // namespace modstore::internal

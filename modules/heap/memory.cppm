@@ -1,0 +1,34 @@
+// The engine's own DRAM. It comes from mimalloc by name; the host's malloc and new stay the host's.
+module;
+#include <cstddef>
+#include <new>
+#ifdef MODSTORE_SYSTEM_ALLOCATOR
+#include <cstdlib>
+#else
+#include <mimalloc.h>
+#endif
+
+export module modstore.heap:memory;
+
+export namespace modstore::internal {
+
+/// Returns 16-byte aligned memory, or throws std::bad_alloc.
+void* allocate_memory(std::size_t size) {
+#ifdef MODSTORE_SYSTEM_ALLOCATOR
+  void* memory = std::malloc(size);
+#else
+  void* memory = mi_malloc_aligned(size, 16);
+#endif
+  if (memory == nullptr) throw std::bad_alloc();
+  return memory;
+}
+
+void free_memory(void* memory) noexcept {
+#ifdef MODSTORE_SYSTEM_ALLOCATOR
+  std::free(memory);
+#else
+  mi_free(memory);
+#endif
+}
+
+}  // namespace modstore::internal

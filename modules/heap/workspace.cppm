@@ -1,0 +1,127 @@
+// Where updates build shadows. A shadow is a node in DRAM that links to other shadows and to nodes in the pool.
+//
+// A shadow made since the last `freeze` is owned: exactly one link leads to it, so it may change in place. Any other
+// node is immutable and is copied instead. That is all that makes an abort free and a fork O(1).
+module;
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <cstring>
+#include <memory>
+#include <new>
+
+export module modstore.heap:workspace;
+
+import modstore.format;
+import :arena;
+import :reader;
+
+export namespace modstore::internal {
+
+/// What the engine notes about a shadow. The shadow's node follows it directly.
+struct Shadow {
+  Ref origin;               ///< The node that this one replaces, which hands over its links. Only a hint.
+  Ref placed;               ///< Its address in the pool, once it has one. Only placement touches this.
+  std::uint64_t owner;      ///< The workspace's epoch when it was made.
+  std::uint32_t capacity;   ///< How large the node may become.
+  std::uint32_t placement;  ///< Which placement gave it its address.
+
+  static inline Shadow& of(Ref ref) { return static_cast<Shadow*>(ref.address())[-1]; }
+  [[nodiscard]] inline Node& node() { return *reinterpret_cast<Node*>(this + 1); }
+};
+
+/// Used by one thread at a time.
+class Workspace {
+ public:
+  explicit Workspace(const Reader& reader) : reader_(reader) {}
+
+  [[nodiscard]] inline const Reader& reader() const { return reader_; }
+  [[nodiscard]] inline bool owns(Ref ref) const { return ref.is_shadow() && Shadow::of(ref).owner == epoch_; }
+
+  /// A new owned shadow whose links and payload the caller fills in. `replaces` is the node that it is a changed
+  /// copy of, if any; naming it saves reclamation from visiting the links that the two have in common.
+  [[nodiscard]] inline Node& create(NodeKind kind, std::size_t ref_count, std::size_t payload_size, Ref replaces = {}) {
+    const std::size_t size = Node::size_for(ref_count, payload_size);
+    const std::size_t block = round_up(sizeof(Shadow) + size, block_step);
+    auto* shadow = new (take_block(block)) Shadow{.origin = owns(replaces) ? Shadow::of(replaces).origin : replaces,
+                                                  .placed = {},
+                                                  .owner = epoch_,
+                                                  .capacity = static_cast<std::uint32_t>(block - sizeof(Shadow)),
+                                                  .placement = 0};
+    return *new (shadow + 1) Node{0, static_cast<std::uint32_t>(size), Node::pack(kind, ref_count, 0)};
+  }
+
+  /// Makes `link` lead to an owned shadow with the same contents, and returns that. `node` is what `link` leads to.
+  [[nodiscard]] inline Node& edit(Ref& link, const Node& node) {
+    if (owns(link)) return Shadow::of(link).node();
+    Node& copy = create(node.kind(), node.ref_count(), node.payload_size(), link);
+    std::memcpy(&copy + 1, &node + 1, node.size - sizeof(Node));
+    link = Ref::to_shadow(&copy);
+    return copy;
+  }
+
+  /// The shadow itself, if it is owned and has room for `size` bytes; the caller then sets its header. Else null.
+  [[nodiscard]] inline Node* resizable(Ref ref, std::size_t size) const {
+    return owns(ref) && size <= Shadow::of(ref).capacity ? &Shadow::of(ref).node() : nullptr;
+  }
+
+  /// Says that the caller has removed its link to `ref`. An owned shadow's memory is reused; its children's is not.
+  inline void discard(Ref ref) {
+    if (!owns(ref)) return;
+    Shadow& shadow = Shadow::of(ref);
+    const std::size_t size_class = (shadow.capacity + sizeof(Shadow)) / block_step;
+    if (size_class >= free_blocks_.size()) return;
+    free_blocks_[size_class] = new (&shadow) FreeBlock{free_blocks_[size_class]};
+    has_free_blocks_ = true;
+  }
+
+  /// Makes every existing shadow immutable. Call it before a shadow gains a second link or a reader.
+  inline void freeze() { ++epoch_; }
+
+  /// Bytes of DRAM that shadows take.
+  [[nodiscard]] inline std::size_t used() const { return arena_->used(); }
+
+  /// Keeps today's shadows readable, even after `reset`.
+  [[nodiscard]] std::shared_ptr<const void> retain() {
+    retained_ = true;
+    return arena_;
+  }
+
+  /// Forgets every shadow.
+  inline void reset() {
+    if (retained_) [[unlikely]] {
+      arena_ = std::make_shared<Arena>();
+      retained_ = false;
+    }
+    arena_->reset();
+    if (has_free_blocks_) free_blocks_ = {};
+    has_free_blocks_ = false;
+    freeze();
+  }
+
+ private:
+  static constexpr std::size_t block_step = 64;
+
+  struct FreeBlock {
+    FreeBlock* next;
+  };
+
+  inline void* take_block(std::size_t size) {
+    const std::size_t size_class = size / block_step;
+    if (has_free_blocks_ && size_class < free_blocks_.size() && free_blocks_[size_class] != nullptr) {
+      FreeBlock* block = free_blocks_[size_class];
+      free_blocks_[size_class] = block->next;
+      return block;
+    }
+    return arena_->allocate(size);
+  }
+
+  const Reader& reader_;
+  std::uint64_t epoch_ = 1;
+  std::shared_ptr<Arena> arena_ = std::make_shared<Arena>();
+  bool retained_ = false;
+  bool has_free_blocks_ = false;
+  std::array<FreeBlock*, 80> free_blocks_{};
+};
+
+}  // namespace modstore::internal

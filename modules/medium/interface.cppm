@@ -1,0 +1,90 @@
+// A pool's storage as the commit protocol sees it: unordered writes, and a fence.
+module;
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <span>
+#include <string>
+#include <utility>
+
+export module modstore.medium:interface;
+
+import :system;
+
+export namespace modstore::internal {
+
+enum class MediumChoice : std::uint8_t { automatic, pmem, file };
+enum class MediumKind : std::uint8_t { file, pmem, emulated_pmem };
+
+/// Any thread may use the const members. The others are for one thread at a time, which may change between calls.
+class Medium {
+ public:
+  virtual ~Medium() = default;
+  Medium(const Medium&) = delete;
+  Medium& operator=(const Medium&) = delete;
+
+  [[nodiscard]] inline const std::string& path() const { return path_; }
+  [[nodiscard]] inline MediumKind kind() const { return kind_; }
+  [[nodiscard]] inline File& file() const { return *file_; }
+  /// The pool's bytes. The address never changes.
+  [[nodiscard]] inline const std::byte* base() const { return mapping_.data(); }
+  /// The address space behind `base`: the size that the pool can reach before it is reopened.
+  [[nodiscard]] inline std::uint64_t capacity() const { return mapping_.size(); }
+  /// How many bytes from `base` may be read.
+  [[nodiscard]] inline std::uint64_t size() const { return size_.load(std::memory_order_acquire); }
+
+  /// Fences, and bytes handed to the device, since opening. The syncs of `grow` are not counted.
+  [[nodiscard]] std::uint64_t ordering_points() const { return ordering_points_.load(std::memory_order_relaxed); }
+  [[nodiscard]] std::uint64_t bytes_written() const { return bytes_written_.load(std::memory_order_relaxed); }
+
+  /// Notices growth by another process.
+  void refresh_size();
+
+  /// Lengthens the pool to `size`, at most `capacity()`, durably and with real blocks. After `no_space` the medium is
+  /// as usable as before. `for_small_commits` is worth paying now to make later fences in the new part cheaper.
+  virtual void grow(std::uint64_t size, bool for_small_commits) = 0;
+
+  /// Returns memory, aligned to 8 bytes if `offset` is, that the caller fills with the bytes for `offset` before its
+  /// next call. Ranges given between two calls of `publish` or `fence` do not overlap.
+  [[nodiscard]] virtual std::byte* stage(std::uint64_t offset, std::size_t size) = 0;
+  /// As `stage` and a copy, without holding a second copy of something large.
+  virtual void write(std::uint64_t offset, std::span<const std::byte> bytes) = 0;
+  /// Makes everything staged readable at `base`. It is not yet durable.
+  virtual void publish() = 0;
+  /// The ordering point: publishes, and makes all that any thread wrote through this medium durable.
+  virtual void fence() = 0;
+  /// Stores an aligned word that readers see at once and that the next fence makes durable. Nothing may be staged.
+  virtual void store_word(std::uint64_t offset, std::uint64_t word) = 0;
+
+ protected:
+  Medium(std::unique_ptr<File> file, std::string path, MediumKind kind, std::span<std::byte> mapping)
+      : file_(std::move(file)), path_(std::move(path)), kind_(kind), mapping_(mapping) {
+    refresh_size();
+  }
+
+  /// Adds to a counter that only one thread writes at a time.
+  static inline void add(std::atomic<std::uint64_t>& counter, std::uint64_t amount) {
+    counter.store(counter.load(std::memory_order_relaxed) + amount, std::memory_order_relaxed);
+  }
+
+  std::unique_ptr<File> file_;
+  std::string path_;
+  MediumKind kind_;
+  std::span<std::byte> mapping_;
+  std::atomic<std::uint64_t> size_ = 0;
+  std::atomic<std::uint64_t> ordering_points_ = 0;
+  std::atomic<std::uint64_t> bytes_written_ = 0;
+};
+
+struct MediumOptions {
+  MediumChoice choice = MediumChoice::automatic;
+  bool writable = true;
+  std::uint64_t max_size = 0;  ///< Address space need not exceed this, or the file's size. 0 sets no limit.
+};
+
+/// Maps `file` on the chosen medium. Nothing is written. Only the const members and `refresh_size` of a medium that
+/// is not `writable` may be used.
+[[nodiscard]] std::unique_ptr<Medium> open_medium(std::unique_ptr<File> file, std::string path, const MediumOptions& options);
+
+}  // namespace modstore::internal

@@ -1,0 +1,5 @@
+// Persistent memory and ordinary files behind one interface, over one seam to the operating system.
+export module modstore.medium;
+
+export import :interface;
+export import :system;

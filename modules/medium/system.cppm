@@ -1,0 +1,85 @@
+// The seam between the library and the operating system. Nothing above it makes a system call on a pool, so a
+// simulator that implements these two classes can crash, tear and fail the real engine anywhere.
+module;
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <span>
+#include <string>
+
+export module modstore.medium:system;
+
+export namespace modstore::internal {
+
+struct Write {
+  std::uint64_t offset;
+  std::span<const std::byte> bytes;
+};
+
+/// A range of lock bytes. A `length` of 0 reaches to infinity.
+struct LockRange {
+  std::uint64_t start;
+  std::uint64_t length;
+};
+
+enum class LockMode : std::uint8_t { none, shared, exclusive };
+
+/// An open file. Failures throw Error with the path and the cause; a full disk is `no_space`.
+class File {
+ public:
+  virtual ~File() = default;
+
+  [[nodiscard]] virtual std::uint64_t size() = 0;
+  /// Reads through the file, not a mapping. False if the device cannot read the range or the file ends before it.
+  [[nodiscard]] virtual bool read(std::uint64_t offset, std::span<std::byte> bytes) = 0;
+  /// Lengthens the file to at least `size` and gives the new part blocks, which read as zeros.
+  virtual void allocate(std::uint64_t size) = 0;
+  /// Writes everything, finishing short writes. With `then_sync`, goes on as `sync` does.
+  virtual void write(std::span<const Write> writes, bool then_sync) = 0;
+  /// Makes earlier writes and the file's length durable.
+  virtual void sync() = 0;
+
+  /// Whether flushing stores to a mapping of this file makes them durable.
+  [[nodiscard]] virtual bool is_pmem() = 0;
+  /// Maps the file once, for the life of this object, into up to `wanted` bytes of address space and at least
+  /// `needed`. Bytes past the end of the file become usable as it grows.
+  [[nodiscard]] virtual std::span<std::byte> map(std::uint64_t wanted, std::uint64_t needed, bool writable) = 0;
+  /// Takes the page faults for a range of the mapping now. Only advice.
+  virtual void populate(std::uint64_t offset, std::uint64_t size) = 0;
+  /// Starts writing back the cache lines of a range of the mapping.
+  virtual void flush(std::uint64_t offset, std::uint64_t size) = 0;
+  /// Waits for this thread's flushes.
+  virtual void drain() = 0;
+
+  /// Sets advisory locks that belong to this object and die with it. Never waits: false if another holder is in the way.
+  virtual bool lock(LockRange range, LockMode mode) = 0;
+  /// Some lock of another holder that overlaps `range`.
+  [[nodiscard]] virtual std::optional<LockRange> find_lock(LockRange range) = 0;
+
+  /// Whether `path` leads to this file now.
+  [[nodiscard]] virtual bool is_at(const std::string& path) = 0;
+  /// Gives a file from `System::create` its name, durably. False if the name is taken and `replace` is not set.
+  /// A file that is replaced passes on its mode and, where that is allowed, its owner.
+  virtual bool link(const std::string& path, bool replace) = 0;
+};
+
+class System {
+ public:
+  virtual ~System() = default;
+
+  /// Null if there is no such file.
+  [[nodiscard]] virtual std::unique_ptr<File> open(const std::string& path, bool writable) = 0;
+  /// An empty file of mode 0600 in the directory of `path`. Unless it is linked it leaves nothing behind.
+  [[nodiscard]] virtual std::unique_ptr<File> create(const std::string& path) = 0;
+  /// Unpredictable bits, for a pool's identity and seed.
+  [[nodiscard]] virtual std::uint64_t random() = 0;
+};
+
+/// The system that pools are opened on: Linux, unless a test has put another in its place.
+System& current_system();
+
+/// Installs `system`, or Linux if it is null. Open files stay with the system that opened them.
+void replace_system(System* system);
+
+}  // namespace modstore::internal
