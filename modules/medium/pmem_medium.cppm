@@ -1,0 +1,90 @@
+// Persistent memory: written in place through the mapping, fenced by flushing cache lines. No system call.
+//
+// A drain waits only for the flushes of its own thread, and the thread that fences need not be the one that wrote.
+// So nothing is flushed early: the dirty lines are noted, and the fence flushes them all.
+module;
+#include <algorithm>
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <cstring>
+#include <memory>
+#include <span>
+#include <string>
+#include <utility>
+#include <vector>
+
+module modstore.medium:pmem_medium;
+
+import modstore.format;
+import :growth;
+import :interface;
+import :system;
+
+namespace modstore::internal {
+
+class PmemMedium final : public Medium {
+ public:
+  PmemMedium(std::unique_ptr<File> file, std::string path, MediumKind kind, std::span<std::byte> mapping)
+      : Medium(std::move(file), std::move(path), kind, mapping) {}
+
+  void grow(std::uint64_t new_size, bool /*for_small_commits*/) override {
+    const std::uint64_t old_size = size();
+    if (new_size <= old_size) return;
+    lengthen(*this, new_size, false);
+    file_->populate(old_size, new_size - old_size);
+    refresh_size();
+  }
+
+  std::byte* stage(std::uint64_t offset, std::size_t length) override {
+    require_inside(*this, offset, length);
+    if (length != 0) note_dirty({offset / line_size * line_size, round_up(offset + length, line_size)});
+    return mapping_.data() + offset;
+  }
+
+  void write(std::uint64_t offset, std::span<const std::byte> bytes) override {
+    if (!bytes.empty()) std::memcpy(stage(offset, bytes.size()), bytes.data(), bytes.size());
+  }
+
+  void publish() override {}
+
+  void fence() override {
+    std::uint64_t flushed = 0;
+    for (const Lines& lines : dirty_) {
+      file_->flush(lines.start, lines.end - lines.start);
+      flushed += lines.end - lines.start;
+    }
+    file_->drain();
+    dirty_.clear();
+    if (dirty_.capacity() > max_kept_ranges) dirty_.shrink_to_fit();
+    add(bytes_written_, flushed);
+    add(ordering_points_, 1);
+  }
+
+  void store_word(std::uint64_t offset, std::uint64_t word) override {
+    auto* const target = reinterpret_cast<std::uint64_t*>(stage(offset, sizeof word));
+    std::atomic_ref(*target).store(word, std::memory_order_release);
+  }
+
+ private:
+  static constexpr std::uint64_t line_size = 64;
+  static constexpr std::size_t max_kept_ranges = 1 << 16;
+
+  /// The byte offsets of a run of whole cache lines.
+  struct Lines {
+    std::uint64_t start;
+    std::uint64_t end;
+  };
+
+  inline void note_dirty(Lines lines) {
+    if (!dirty_.empty() && lines.start <= dirty_.back().end && dirty_.back().start <= lines.end) {
+      dirty_.back() = {std::min(lines.start, dirty_.back().start), std::max(lines.end, dirty_.back().end)};
+    } else {
+      dirty_.push_back(lines);
+    }
+  }
+
+  std::vector<Lines> dirty_;
+};
+
+}  // namespace modstore::internal

@@ -1,0 +1,123 @@
+// File descriptors, and errno as an Error.
+module;
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <string>
+#include <string_view>
+#include <system_error>
+#include <utility>
+
+module modstore.medium:posix;
+
+import modstore.format;
+
+namespace modstore::internal {
+
+struct Diagnosis {
+  ErrorCode code;
+  std::string_view advice;
+};
+
+Diagnosis diagnose(int error) {
+  switch (error) {
+    case ENOENT:
+    case ENOTDIR:
+      return {ErrorCode::not_found, "check the path"};
+    case EACCES:
+    case EPERM:
+      return {ErrorCode::permission_denied, "check the owner and mode of the file and its directories"};
+    case EROFS:
+      return {ErrorCode::permission_denied, "open the pool read-only, or move it to a writable file system"};
+    case ENOSPC:
+      return {ErrorCode::no_space, "free some disk space"};
+    case EDQUOT:
+      return {ErrorCode::no_space, "free some disk space or raise the quota"};
+    case EFBIG:
+      return {ErrorCode::no_space, "raise the file size limit (ulimit -f) or use another file system"};
+    case ENAMETOOLONG:
+    case ELOOP:
+      return {ErrorCode::invalid_argument, "check the path"};
+    case EMFILE:
+      return {ErrorCode::io, "close some files or raise the limit (ulimit -n)"};
+    case ENOMEM:
+      return {ErrorCode::io, "free some memory or raise the address space limit (ulimit -v)"};
+    case EIO:
+      return {ErrorCode::io, "check the device and the kernel's log"};
+    default:
+      return {ErrorCode::io, ""};
+  }
+}
+
+/// Throws "PATH: cannot ACTION: CAUSE; ADVICE".
+[[noreturn]] void fail_with(int error, std::string_view path, std::string_view action) {
+  const Diagnosis diagnosis = diagnose(error);
+  std::string cause = "cannot ";
+  cause.append(action).append(": ").append(std::generic_category().message(error));
+  if (!diagnosis.advice.empty()) cause.append("; ").append(diagnosis.advice);
+  fail(diagnosis.code, path, cause);
+}
+
+/// Repeats a system call for as long as signals interrupt it.
+template <class Call>
+auto uninterrupted(Call call) {
+  for (;;) {
+    const auto result = call();
+    if (result >= 0 || errno != EINTR) return result;
+  }
+}
+
+/// Refuses anything that is not a regular file.
+void require_regular(const struct stat& status, std::string_view path) {
+  if (S_ISREG(status.st_mode)) return;
+  const std::string kind = S_ISDIR(status.st_mode)    ? "a directory"
+                           : S_ISFIFO(status.st_mode) ? "a FIFO"
+                           : S_ISSOCK(status.st_mode) ? "a socket"
+                                                      : "a device";
+  fail(ErrorCode::not_a_pool, path, "this is " + kind + ", not a pool; give the path of a regular file");
+}
+
+/// Renumbers a descriptor that took the place of a closed standard stream, where the host's next message would land
+/// in it. On failure the descriptor is closed and the result is -1, with errno set.
+int above_standard_streams(int descriptor) {
+  if (descriptor < 0 || descriptor > STDERR_FILENO) return descriptor;
+  const int moved = ::fcntl(descriptor, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
+  const int error = errno;
+  ::close(descriptor);
+  errno = error;
+  return moved;
+}
+
+/// Owns a descriptor, which is never 0, 1 or 2 and does not survive exec.
+class Descriptor {
+ public:
+  Descriptor() = default;
+  Descriptor(Descriptor&& other) noexcept : number_(std::exchange(other.number_, -1)) {}
+  Descriptor& operator=(Descriptor&& other) noexcept {
+    std::swap(number_, other.number_);
+    return *this;
+  }
+  ~Descriptor() {
+    if (number_ >= 0) ::close(number_);
+  }
+
+  /// As openat. On failure the result is empty and errno is set.
+  static Descriptor open(int directory, const std::string& path, int flags) {
+    Descriptor opened;
+    opened.number_ = above_standard_streams(uninterrupted(
+        [&] { return ::openat(directory, path.c_str(), flags | O_CLOEXEC | O_NOCTTY, S_IRUSR | S_IWUSR); }));
+    return opened;
+  }
+
+  explicit operator bool() const { return number_ >= 0; }
+  [[nodiscard]] int get() const { return number_; }
+  /// A path that leads to the open file even if it has no name, provided that /proc is mounted.
+  [[nodiscard]] std::string proc_path() const { return "/proc/thread-self/fd/" + std::to_string(number_); }
+
+ private:
+  int number_ = -1;
+};
+
+}  // namespace modstore::internal
