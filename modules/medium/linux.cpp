@@ -38,6 +38,7 @@ constexpr int populate_write = 23;  // MADV_POPULATE_WRITE, which older C librar
 bool should_use_ring(const Descriptor& file) {
   const char* refusal = std::getenv("MODSTORE_NO_URING");
   if (refusal != nullptr && *refusal != '\0' && std::string_view(refusal) != "0") return false;
+  if ((::fcntl(file.get(), F_GETFL) & O_ACCMODE) == O_RDONLY) return false;
   // A tmpfs has no device to wait for, so the hand-over to a kernel worker would be most of a commit.
   struct statfs file_system{};
   return ::fstatfs(file.get(), &file_system) != 0 || file_system.f_type != TMPFS_MAGIC;
@@ -58,11 +59,11 @@ class LinuxFile final : public File {
       : draft_(std::move(draft)),
         descriptor_(std::move(descriptor)),
         path_(std::move(path)),
-        writer_(descriptor_.get(), path_, should_use_ring(descriptor_)) {}
+        writer_(descriptor_, path_, should_use_ring(descriptor_)) {}
 
   ~LinuxFile() override {
     if (!mapping_.empty()) ::munmap(mapping_.data(), mapping_.size());
-    // Closing is not enough while a forked child or a kernel worker still refers to the open file. For the same
+    // Closing is not enough while a forked child still refers to the open file. For the same
     // reason a child must not unlock: the locks are its parent's too.
     struct flock everything = lock_request({0, 0}, LockMode::none);
     if (opener_ == ::getpid()) ::fcntl(descriptor_.get(), F_OFD_SETLK, &everything);
@@ -229,7 +230,6 @@ class LinuxSystem final : public System {
     if (!file) fail_with(errno, path, writable ? "open the file for writing" : "open the file");
     if (::fstat(file.get(), &status) != 0) fail_with(errno, path, "examine the file");
     require_regular(status, path);
-    // io_uring takes O_NONBLOCK at its word, even on a regular file.
     if (::fcntl(file.get(), F_SETFL, 0) != 0) fail_with(errno, path, "open the file");
     return std::make_unique<LinuxFile>(std::move(file), path, nullptr);
   }

@@ -4,6 +4,7 @@
 // the one before it has completed in full, and cancels the rest otherwise. Plain calls finish what a chain leaves
 // undone. Nothing is in flight between calls, so the calling thread may change, or exit.
 module;
+#include <fcntl.h>
 #include <liburing.h>
 #include <sys/uio.h>
 #include <unistd.h>
@@ -26,7 +27,9 @@ namespace modstore::internal {
 class Writer {
  public:
   /// `file` and `path` must outlive the writer.
-  Writer(int file, std::string_view path, bool use_ring) : file_(file), path_(path), use_ring_(use_ring) {}
+  Writer(const Descriptor& file, std::string_view path, bool use_ring) : file_(file.get()), path_(path) {
+    if (use_ring) ring_file_ = Descriptor::open(AT_FDCWD, file.proc_path(), O_WRONLY);
+  }
   Writer(const Writer&) = delete;
   Writer& operator=(const Writer&) = delete;
   ~Writer() { close_ring(); }
@@ -98,9 +101,9 @@ class Writer {
       io_uring_sqe* entry = io_uring_get_sqe(&ring_);
       if (i < pieces.size()) {
         const auto& [offset, bytes] = pieces[i];
-        io_uring_prep_write(entry, file_, bytes.data(), static_cast<unsigned>(bytes.size()), offset);
+        io_uring_prep_write(entry, ring_file_.get(), bytes.data(), static_cast<unsigned>(bytes.size()), offset);
       } else {
-        io_uring_prep_fsync(entry, file_, IORING_FSYNC_DATASYNC);
+        io_uring_prep_fsync(entry, ring_file_.get(), IORING_FSYNC_DATASYNC);
       }
       entry->user_data = i;
       if (i + 1 < links) entry->flags |= IOSQE_IO_LINK;
@@ -109,7 +112,7 @@ class Writer {
     for (int i = 0; i < submitted; ++i) collect_result();
     if (submitted != static_cast<int>(links)) {
       close_ring();  // What is still queued must never run.
-      use_ring_ = false;
+      ring_file_ = {};
     }
   }
 
@@ -124,7 +127,7 @@ class Writer {
   }
 
   bool ring_is_ready() {
-    if (!use_ring_) return false;
+    if (!ring_file_) return false;
     const pid_t process = ::getpid();
     if (ring_owner_ == process) return true;
     close_ring();  // One inherited through fork shares its queues with the parent.
@@ -134,7 +137,7 @@ class Writer {
       if (ring_.ring_fd >= 0) return true;
       close_ring();
     }
-    use_ring_ = false;
+    ring_file_ = {};
     return false;
   }
 
@@ -145,7 +148,10 @@ class Writer {
 
   int file_;
   std::string_view path_;
-  bool use_ring_;
+  /// The file opened a second time, or empty if the ring is not used. The ring of a killed process keeps its file open
+  /// for a moment after the process is gone, so that must not be the one with the locks. It is opened at once because
+  /// a sync reports only the writes that were lost since its descriptor was opened.
+  Descriptor ring_file_;
   pid_t ring_owner_ = 0;  ///< The process that made `ring_`, or 0 if there is none.
   io_uring ring_{};
   std::array<Write, ring_entries - 1> pieces_{};
