@@ -1,0 +1,148 @@
+// The layout that every leaf shares: a run of cells, each some bytes and perhaps a link.
+//
+//   links     those of the linked cells, in cell order
+//   payload   u16 count | u16 end offset of each cell's bytes, top bit set if it is linked | the bytes
+//
+// A key or value of up to `max_inline` bytes is its cell's bytes. A larger one is a blob that its cell links to.
+module;
+#include <cstddef>
+#include <cstdint>
+#include <cstring>
+#include <span>
+#include <string_view>
+
+export module modstore.containers:cells;
+
+import modstore.heap;
+
+export namespace modstore::internal {
+
+inline constexpr std::size_t max_inline = 128;
+/// With `max_inline`, this keeps offsets within 15 bits and links within `max_refs`, even just before a split.
+inline constexpr std::size_t max_cells = 240;
+
+struct Cell {
+  Bytes bytes;
+  Ref link;
+};
+
+template <typename Word>
+inline Word load_word(const char* bytes) {
+  Word word;
+  std::memcpy(&word, bytes, sizeof word);
+  return word;
+}
+
+/// Compares `size` bytes, without a call for the short keys that are the usual case.
+inline bool same_bytes(const char* left, const char* right, std::size_t size) {
+  const auto same_at = [&]<typename Word>(Word, std::size_t at) {
+    return load_word<Word>(left + at) == load_word<Word>(right + at);
+  };
+  if (size >= 8) {
+    return same_at(std::uint64_t{}, size - 8) && same_at(std::uint64_t{}, 0) &&
+           (size <= 16 || std::memcmp(left + 8, right + 8, size - 16) == 0);
+  }
+  if (size >= 4) return same_at(std::uint32_t{}, size - 4) && same_at(std::uint32_t{}, 0);
+  return size == 0 || (left[0] == right[0] && left[size / 2] == right[size / 2] && left[size - 1] == right[size - 1]);
+}
+
+/// The key or value that `cell` stands for.
+inline Bytes contents(const Reader& reader, const Cell& cell) {
+  return cell.link ? reader.load(cell.link, NodeKind::blob).payload_bytes() : cell.bytes;
+}
+
+/// Whether storing `value` over `cell` would change nothing. A damaged blob holds nothing, so it can be overwritten.
+inline bool holds(const Reader& reader, const Cell& cell, Bytes value) {
+  if (!cell.link) return cell.bytes.size() == value.size() && same_bytes(cell.bytes.data(), value.data(), value.size());
+  const Ref alike = Ref::to_pool({0, units_for(Node::size_for(0, value.size()))}, 0);
+  if (!cell.link.is_shadow() && cell.link.length_hint() != alike.length_hint()) return false;
+  const Node* blob = cell.link.is_shadow() ? &reader.load(cell.link) : reader.try_load(cell.link);
+  return blob != nullptr && blob->kind() == NodeKind::blob && blob->payload_bytes() == value;
+}
+
+/// A view of a node that is laid out as cells, or of none.
+class Cells {
+ public:
+  static constexpr std::uint16_t link_flag = 0x8000;
+  static constexpr std::uint16_t offset_mask = 0x7fff;
+
+  Cells() = default;
+  inline explicit Cells(const Node& node)
+      : node_(&node),
+        ends_(reinterpret_cast<const std::uint16_t*>(node.payload()) + 1),
+        data_(reinterpret_cast<const char*>(ends_ + ends_[-1])) {}
+
+  static constexpr std::size_t payload_for(std::size_t count, std::size_t bytes) { return 2 + (2 * count) + bytes; }
+
+  inline explicit operator bool() const { return node_ != nullptr; }
+  [[nodiscard]] inline const Node& node() const { return *node_; }
+  [[nodiscard]] inline std::size_t count() const { return ends_[-1]; }
+  [[nodiscard]] inline bool linked(std::size_t cell) const { return (ends_[cell] & link_flag) != 0; }
+
+  /// Where a cell's bytes start; `count()` gives the end of the last.
+  [[nodiscard]] inline std::size_t offset(std::size_t cell) const {
+    const std::size_t before = (ends_ - 1)[cell] & offset_mask;
+    return cell == 0 ? 0 : before;
+  }
+  [[nodiscard]] inline Bytes bytes(std::size_t cell) const {
+    const std::size_t start = offset(cell);
+    return {data_ + start, (ends_[cell] & offset_mask) - start};
+  }
+  /// Whether the cell has no link and exactly these bytes.
+  [[nodiscard]] inline bool is_inline(std::size_t cell, Bytes bytes) const {
+    const std::size_t start = offset(cell);
+    return ends_[cell] == start + bytes.size() && same_bytes(data_ + start, bytes.data(), bytes.size());
+  }
+
+  [[nodiscard]] inline std::size_t links_before(std::size_t cell) const {
+    if (node_->ref_count() == 0) return 0;
+    std::size_t links = 0;
+    for (std::size_t i = 0; i < cell; ++i) links += ends_[i] >> 15;
+    return links;
+  }
+  [[nodiscard]] inline Ref link(std::size_t cell) const {
+    return linked(cell) ? node_->refs()[links_before(cell)] : Ref{};
+  }
+  [[nodiscard]] inline Cell operator[](std::size_t cell) const { return {bytes(cell), link(cell)}; }
+
+  /// The key or value in a cell.
+  [[nodiscard]] inline Bytes read(const Reader& reader, std::size_t cell) const {
+    if (linked(cell)) [[unlikely]]
+      return read_blob(reader, cell);
+    return bytes(cell);
+  }
+
+  static bool well_formed(const Node& node) {
+    if (node.payload_size() < payload_for(1, 0)) return false;
+    const std::size_t count = load_word<std::uint16_t>(node.payload());
+    if (count == 0 || count > max_cells || node.payload_size() < payload_for(count, 0)) return false;
+    const Cells cells(node);
+    bool sound = true;
+    for (std::size_t cell = 0; cell < count; ++cell) sound &= cells.offset(cell + 1) - cells.offset(cell) <= max_inline;
+    std::size_t links = 0;
+    for (std::size_t cell = 0; cell < count; ++cell) links += cells.linked(cell) ? 1 : 0;
+    for (const Ref link : node.refs()) sound &= static_cast<bool>(link);
+    return sound && links == node.ref_count() && node.payload_size() == payload_for(count, cells.offset(count));
+  }
+
+ private:
+  [[nodiscard, gnu::noinline]] Bytes read_blob(const Reader& reader, std::size_t cell) const {
+    return contents(reader, (*this)[cell]);
+  }
+
+  const Node* node_ = nullptr;
+  const std::uint16_t* ends_ = nullptr;
+  const char* data_ = nullptr;
+};
+
+/// Views `node`, which `ref` names, as a leaf whose entries are `width` cells each: 1 or 2.
+inline Cells as_leaf(const Reader& reader, Ref ref, const Node& node, std::size_t width) {
+  if (node.kind() != NodeKind::leaf) [[unlikely]]
+    reader.damaged(ref, "it is not the kind of node that belongs there");
+  const Cells leaf(node);
+  if ((leaf.count() & (width - 1)) != 0) [[unlikely]]
+    reader.damaged(ref, "it holds a key without a value");
+  return leaf;
+}
+
+}  // namespace modstore::internal

@@ -1,0 +1,100 @@
+// Iteration over any kind of container, without allocating.
+module;
+#include <cstddef>
+#include <cstdint>
+#include <string_view>
+#include <type_traits>
+
+export module modstore.containers:cursor;
+
+import modstore.heap;
+import :cells;
+import :head;
+import :kinds;
+import :trail;
+
+export namespace modstore::internal {
+
+/// Stacks go from the top down, queues and vectors from the front, ordered maps by key, and maps and sets bucket by
+/// bucket in hash order. The caller keeps the version's nodes alive and unchanged. A move that throws leaves the
+/// cursor at the end.
+class Cursor {
+ public:
+  Cursor() = default;
+
+  static Cursor first(const Reader& reader, Ref head) {
+    Cursor cursor = end(reader, head);
+    cursor.trail_.from_first = true;
+    cursor.next_leaf();
+    return cursor;
+  }
+
+  /// O(1).
+  static Cursor end(const Reader& reader, Ref ref) {
+    const Head head(reader, ref);
+    const KindTraits& traits = *traits_of(head.kind());
+    if (traits.next_leaf == nullptr) reader.damaged(ref, "it is not a container");
+    head.check_size(reader);
+    Cursor cursor;
+    cursor.trail_.reader = &reader;
+    cursor.head_ = ref;
+    cursor.traits_ = &traits;
+    cursor.has_keys_ = traits.has_keys;
+    cursor.has_values_ = traits.has_values;
+    return cursor;
+  }
+
+  /// The first key of an ordered map that is not less than `key`.
+  static Cursor lower_bound(const Reader& reader, Ref, Bytes) {
+    fail(ErrorCode::invalid_argument, reader.path(), "only an ordered map has an order of keys");
+  }
+
+  [[nodiscard]] inline bool valid() const { return static_cast<bool>(trail_.leaf); }
+
+  // These need a valid cursor. A sequence's keys and a set's values are empty, and a keyed container's indexes are 0.
+  [[nodiscard]] inline Bytes key() const { return has_keys_ ? trail_.leaf.read(*trail_.reader, trail_.cell) : Bytes{}; }
+  [[nodiscard]] inline Bytes value() const {
+    return has_values_ ? trail_.leaf.read(*trail_.reader, trail_.cell + (has_keys_ ? 1 : 0)) : Bytes{};
+  }
+  [[nodiscard]] inline std::uint64_t index() const { return has_keys_ ? 0 : trail_.base + trail_.cell; }
+
+  /// Needs a valid cursor.
+  inline void next() {
+    trail_.cell += trail_.step;
+    if (trail_.cell == trail_.stop) [[unlikely]]
+      next_leaf();
+  }
+
+  /// For ordered maps. From the end it goes to the last key, and from the first key to the end.
+  void previous() {
+    fail(ErrorCode::invalid_argument, trail_.reader->path(), "only an ordered map has an order of keys");
+  }
+
+  /// For cursors over one version.
+  inline bool operator==(const Cursor& other) const {
+    if (!valid() || !other.valid()) return valid() == other.valid();
+    return &trail_.leaf.node() == &other.trail_.leaf.node() && trail_.cell == other.trail_.cell;
+  }
+
+ private:
+  template <typename Move>
+  void move_trail(Move move) {
+    try {
+      move(trail_, Head(*trail_.reader, head_));
+    } catch (...) {
+      trail_.leaf = {};
+      throw;
+    }
+  }
+
+  [[gnu::noinline]] void next_leaf() { move_trail(traits_->next_leaf); }
+
+  bool has_keys_ = false;
+  bool has_values_ = false;
+  const KindTraits* traits_ = nullptr;
+  Ref head_;
+  Trail trail_;
+};
+static_assert(std::is_trivially_copyable_v<Cursor> && sizeof(Cursor) <= 320 && alignof(Cursor) <= 8);
+
+}  // namespace modstore::internal

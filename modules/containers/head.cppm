@@ -1,0 +1,149 @@
+// One version of one container is one head node.
+//
+//   links     root, tail
+//   payload   u64 size | u64 first | u8 kind | u8 levels | u8 length of each type's name | the two names
+module;
+#include <algorithm>
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <string_view>
+
+export module modstore.containers:head;
+
+import modstore.heap;
+
+export namespace modstore::internal {
+
+/// The numbers are part of the format. Those from `snapshot` on are entries of the system directory.
+enum class ContainerKind : std::uint8_t {
+  map = 1,
+  set,
+  stack,
+  queue,
+  vector,
+  ordered_map,
+  snapshot = 32,
+  prepared,
+  decision,
+};
+
+inline constexpr std::size_t max_type_name = 255;
+
+struct HeadFields {
+  std::uint64_t size;
+  std::uint64_t first;  ///< The position of a sequence's front element.
+  ContainerKind kind;
+  std::uint8_t levels;  ///< How many branches lie above each leaf, in trees where that is the same for all.
+  std::uint8_t key_type_size;
+  std::uint8_t value_type_size;
+};
+inline constexpr std::size_t type_names_offset = offsetof(HeadFields, value_type_size) + 1;
+
+/// A view of a head. It sees later changes to an owned shadow, and does not follow a link to a new copy.
+class Head {
+ public:
+  inline Head(const Reader& reader, Ref ref) : Head(ref, reader.load(ref, NodeKind::head)) {}
+  /// `node` is a well-formed head, and is what `ref` names.
+  inline Head(Ref ref, const Node& node) : ref_(ref), node_(&node) {}
+
+  [[nodiscard]] inline Ref ref() const { return ref_; }
+  [[nodiscard]] inline const Node& node() const { return *node_; }
+  [[nodiscard]] inline ContainerKind kind() const { return fields().kind; }
+  [[nodiscard]] inline std::uint64_t size() const { return fields().size; }
+  [[nodiscard]] inline std::uint64_t first() const { return fields().first; }
+  [[nodiscard]] inline std::size_t levels() const { return fields().levels; }
+  [[nodiscard]] inline Ref root() const { return node_->refs()[0]; }
+  [[nodiscard]] inline Ref tail() const { return node_->refs()[1]; }
+  [[nodiscard]] inline Bytes key_type() const { return {payload() + type_names_offset, fields().key_type_size}; }
+  [[nodiscard]] inline Bytes value_type() const {
+    return {payload() + type_names_offset + fields().key_type_size, fields().value_type_size};
+  }
+
+  /// Every element takes room, so a larger size is damage. Loops that the size bounds rely on this check.
+  inline void check_size(const Reader& reader) const {
+    if (!ref_.is_shadow() && size() > reader.medium().size()) [[unlikely]] {
+      reader.damaged(ref_, "it counts more elements than the pool could hold");
+    }
+  }
+
+  static bool well_formed(const Node& node) {
+    if (node.ref_count() != 2 || node.payload_size() < type_names_offset) return false;
+    const Head head({}, node);
+    return node.payload_size() == type_names_offset + head.key_type().size() + head.value_type().size();
+  }
+
+ private:
+  [[nodiscard]] inline const char* payload() const {
+    return reinterpret_cast<const char*>(node_) + Node::size_for(2, 0);
+  }
+  [[nodiscard]] inline const HeadFields& fields() const { return *reinterpret_cast<const HeadFields*>(payload()); }
+
+  Ref ref_;
+  const Node* node_;
+};
+
+/// The parts of an owned head that updates change.
+struct OwnedHead {
+  Ref& root;
+  Ref& tail;
+  HeadFields& fields;
+
+  inline explicit OwnedHead(Node& node)
+      : root(node.refs()[0]), tail(node.refs()[1]), fields(*reinterpret_cast<HeadFields*>(node.payload())) {}
+
+  inline void make_empty() const {
+    root = tail = {};
+    fields.size = fields.first = fields.levels = 0;
+  }
+};
+
+/// Makes `link`, which leads to `head`, lead to an owned copy.
+inline OwnedHead edit_head(Workspace& workspace, Ref& link, const Head& head) {
+  head.check_size(workspace.reader());
+  return OwnedHead(workspace.edit(link, head.node()));
+}
+
+/// Takes `erased` entries off the size of a container that is one tree, whose root is already up to date.
+inline void count_erased(const Reader& reader, Ref ref, const OwnedHead& head, std::uint64_t erased) {
+  if (erased > head.fields.size || (erased == head.fields.size) == static_cast<bool>(head.root)) [[unlikely]] {
+    reader.damaged(ref, "its size is not the number of its elements");
+  }
+  head.fields.size -= erased;
+}
+
+/// An empty container. A set's `value_type` and a sequence's `key_type` are empty.
+Ref make_head(Workspace& workspace, ContainerKind kind, Bytes key_type, Bytes value_type) {
+  if (key_type.size() > max_type_name || value_type.size() > max_type_name) {
+    fail(ErrorCode::too_large, workspace.reader().path(), "a codec's name is longer than 255 bytes; shorten it");
+  }
+  Node& node = workspace.create(NodeKind::head, 2, type_names_offset + key_type.size() + value_type.size());
+  const OwnedHead head(node);
+  head.make_empty();
+  head.fields.kind = kind;
+  head.fields.key_type_size = static_cast<std::uint8_t>(key_type.size());
+  head.fields.value_type_size = static_cast<std::uint8_t>(value_type.size());
+  std::ranges::copy(value_type, std::ranges::copy(key_type, node.payload() + type_names_offset).out);
+  return Ref::to_shadow(&node);
+}
+
+/// An entry of the system directory. `root` is a directory of containers and `tail` a blob; either may be null. The
+/// two numbers mean what the engine says.
+Ref make_system_head(Workspace& workspace, ContainerKind kind, Ref root, Ref tail, std::uint64_t size,
+                     std::uint64_t first) {
+  const Ref ref = make_head(workspace, kind, {}, {});
+  const OwnedHead head(Shadow::of(ref).node());
+  head.root = root;
+  head.tail = tail;
+  head.fields.size = size;
+  head.fields.first = first;
+  return ref;
+}
+
+/// Empties a container in O(1).
+void clear(Workspace& workspace, Ref& link) {
+  const Head head(workspace.reader(), link);
+  if (head.size() != 0) OwnedHead(workspace.edit(link, head.node())).make_empty();
+}
+
+}  // namespace modstore::internal

@@ -1,0 +1,173 @@
+// The hash trie behind maps, sets and directories: its layout, and reading it.
+//
+// A branch divides the next digit of the hash, from the top bits down, into runs. Its payload is a u32 with a bit set
+// where each run starts, and it has one link a run: null, a bucket, or, for a run of one digit only, another branch.
+// Sharing a bucket among digits is what keeps buckets full. A bucket is a leaf of entries in no order, each `width`
+// cells: a key, and a value unless it is a set's. The cell of a key in a blob holds the key's hash as its bytes.
+module;
+#include <algorithm>
+#include <bit>
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <string_view>
+
+export module modstore.containers:trie;
+
+import modstore.heap;
+import :cells;
+import :head;
+import :trail;
+
+export namespace modstore::internal {
+
+/// Hashes a key that is already stored. Only tests pass another than `pool_hash`, to make keys collide.
+using KeyHash = std::uint64_t (*)(const Reader&, Bytes key);
+std::uint64_t pool_hash(const Reader& reader, Bytes key) { return reader.hash_key(key); }
+
+}  // namespace modstore::internal
+
+export namespace modstore::internal::trie {
+
+inline constexpr std::size_t digit_bits = 5;
+inline constexpr std::size_t fanout = std::size_t{1} << digit_bits;
+inline constexpr std::size_t max_depth = 64 / digit_bits;
+inline constexpr std::size_t absent = ~std::size_t{0};
+static_assert(fanout <= 32 && max_depth <= max_levels);
+
+constexpr std::size_t digit_shift(std::size_t depth) { return 64 - (digit_bits * (depth + 1)); }
+constexpr std::size_t digit_of(std::uint64_t hash, std::size_t depth) {
+  return hash >> digit_shift(depth) & (fanout - 1);
+}
+
+inline std::size_t width_of(const Head& head) { return head.kind() == ContainerKind::set ? 1 : 2; }
+inline std::uint32_t run_starts(const Node& branch) { return load_word<std::uint32_t>(branch.payload()); }
+
+/// Which of a branch's links covers `digit`.
+inline std::size_t slot_of(const Node& branch, std::size_t digit) {
+  if (branch.ref_count() == fanout) return digit;
+  return std::popcount(run_starts(branch) << (31 - digit)) - 1;
+}
+
+/// The first digit of a branch's run; `fanout` for the one past the last.
+inline std::size_t run_start(const Node& branch, std::size_t slot) {
+  std::uint64_t starts = run_starts(branch) | std::uint64_t{1} << fanout;
+  for (; slot > 0; --slot) starts &= starts - 1;
+  return std::countr_zero(starts);
+}
+
+inline void check_depth(const Reader& reader, Ref branch, std::size_t depth) {
+  if (depth >= max_depth) [[unlikely]]
+    reader.damaged(branch, "it lies deeper than a hash reaches");
+}
+
+bool well_formed_branch(const Node& node) {
+  if (node.payload_size() != sizeof(std::uint32_t)) return false;
+  const std::uint64_t starts = run_starts(node);
+  return (starts & 1) != 0 && starts >> fanout == 0 && node.ref_count() == std::size_t(std::popcount(starts)) &&
+         std::ranges::any_of(node.refs(), [](Ref link) { return static_cast<bool>(link); });
+}
+
+bool well_formed_head(const Head& head) {
+  return (head.size() != 0) == static_cast<bool>(head.root()) && !head.tail() && head.first() == 0 &&
+         head.levels() == 0;
+}
+
+/// The hash of the key in `cell`, without reading a blob.
+inline std::uint64_t hash_of(const Reader& reader, const Cell& cell, KeyHash hash) {
+  if (!cell.link) return hash(reader, cell.bytes);
+  if (cell.bytes.size() != sizeof(std::uint64_t)) reader.damaged(cell.link, "the link to it lacks the key's hash");
+  return load_word<std::uint64_t>(cell.bytes.data());
+}
+
+[[gnu::noinline]] std::size_t search_blobs(const Reader& reader, const Cells& bucket, std::size_t width, Bytes key,
+                                           std::uint64_t hash) {
+  for (std::size_t cell = 0; cell < bucket.count(); cell += width) {
+    if (!bucket.linked(cell) || hash_of(reader, bucket[cell], pool_hash) != hash) continue;
+    if (bucket.read(reader, cell) == key) return cell;
+  }
+  return absent;
+}
+
+/// The cell of `key` in a bucket, or `absent`.
+inline std::size_t search(const Reader& reader, const Cells& bucket, std::size_t width, Bytes key, std::uint64_t hash) {
+  if (key.size() > max_inline) [[unlikely]]
+    return search_blobs(reader, bucket, width, key, hash);
+  for (std::size_t cell = 0, count = bucket.count(); cell < count; cell += width) {
+    if (bucket.is_inline(cell, key)) return cell;
+  }
+  return absent;
+}
+
+struct Found {
+  Cells bucket;  ///< None if the key's run is null.
+  std::size_t cell = absent;
+
+  inline explicit operator bool() const { return cell != absent; }
+};
+
+/// Looks for `key`, calling `on_branch(branch, slot)` on the way down.
+template <typename OnBranch>
+[[gnu::always_inline]] inline Found descend(const Reader& reader, Ref ref, std::size_t width, Bytes key,
+                                            std::uint64_t hash, OnBranch on_branch) {
+  for (std::size_t depth = 0; ref; ++depth) {
+    const Node& node = reader.load(ref);
+    if (node.kind() != NodeKind::trie_branch) {
+      const Cells bucket = as_leaf(reader, ref, node, width);
+      return {bucket, search(reader, bucket, width, key, hash)};
+    }
+    check_depth(reader, ref, depth);
+    const std::size_t slot = slot_of(node, digit_of(hash, depth));
+    on_branch(node, slot);
+    ref = node.refs()[slot];
+  }
+  return {};
+}
+
+[[gnu::always_inline]] inline Found find(const Reader& reader, Ref root, std::size_t width, Bytes key,
+                                         std::uint64_t hash) {
+  return descend(reader, root, width, key, hash, [](const Node&, std::size_t) {});
+}
+
+/// Moves `trail` to the first bucket under `ref`, or, if that is null, to the next one; false if there is none.
+inline bool advance(Trail& trail, Ref ref, std::size_t width, Cells& bucket) {
+  for (;;) {
+    while (!ref) {
+      if (trail.depth == 0) return false;
+      const std::span<const Ref> links = trail.branches[trail.depth - 1]->refs();
+      if (const std::size_t slot = ++trail.slots[trail.depth - 1]; slot < links.size()) {
+        ref = links[slot];
+      } else {
+        --trail.depth;
+      }
+    }
+    const Node& node = trail.reader->load(ref);
+    if (node.kind() != NodeKind::trie_branch) {
+      bucket = as_leaf(*trail.reader, ref, node, width);
+      return true;
+    }
+    check_depth(*trail.reader, ref, trail.depth);
+    trail.push(node, 0);
+    ref = node.refs()[0];
+  }
+}
+
+/// Whether a lookup of `hash` takes the turns that `trail` took.
+bool leads_to(const Trail& trail, std::uint64_t hash) {
+  for (std::size_t depth = 0; depth < trail.depth; ++depth) {
+    if (slot_of(*trail.branches[depth], digit_of(hash, depth)) != trail.slots[depth]) return false;
+  }
+  return true;
+}
+
+/// Moves a trail to the next leaf, or to the first if it is on none.
+void next_leaf(Trail& trail, const Head& head) {
+  trail.base += trail.entries();
+  if (Cells bucket; advance(trail, trail.leaf ? Ref{} : head.root(), width_of(head), bucket)) {
+    trail.enter(head, bucket, width_of(head));
+  } else {
+    trail.finish(head);
+  }
+}
+
+}  // namespace modstore::internal::trie
