@@ -21,6 +21,13 @@ inline constexpr std::size_t max_inline = 128;
 /// With `max_inline`, this keeps offsets within 15 bits and links within `max_refs`, even just before a split.
 inline constexpr std::size_t max_cells = 240;
 
+/// What is wrong with a node; empty if nothing is.
+using Flaw = std::string_view;
+inline constexpr Flaw wrong_kind = "it is not the kind of node that belongs there";
+inline constexpr Flaw wrong_size = "its size is not the number of its elements";
+inline constexpr Flaw key_without_value = "it holds a key without a value";
+inline constexpr Flaw missing_link = "it lacks a link";
+
 struct Cell {
   Bytes bytes;
   Ref link;
@@ -51,13 +58,19 @@ inline Bytes contents(const Reader& reader, const Cell& cell) {
   return cell.link ? reader.load(cell.link, NodeKind::blob).payload_bytes() : cell.bytes;
 }
 
+/// Null if `ref` names no intact blob.
+inline const Node* try_blob(const Reader& reader, Ref ref) {
+  const Node* node = ref.is_shadow() ? &reader.load(ref) : reader.try_load(ref);
+  return node != nullptr && node->kind() == NodeKind::blob ? node : nullptr;
+}
+
 /// Whether storing `value` over `cell` would change nothing. A damaged blob holds nothing, so it can be overwritten.
 inline bool holds(const Reader& reader, const Cell& cell, Bytes value) {
   if (!cell.link) return cell.bytes.size() == value.size() && same_bytes(cell.bytes.data(), value.data(), value.size());
   const Ref alike = Ref::to_pool({0, units_for(Node::size_for(0, value.size()))}, 0);
   if (!cell.link.is_shadow() && cell.link.length_hint() != alike.length_hint()) return false;
-  const Node* blob = cell.link.is_shadow() ? &reader.load(cell.link) : reader.try_load(cell.link);
-  return blob != nullptr && blob->kind() == NodeKind::blob && blob->payload_bytes() == value;
+  const Node* blob = try_blob(reader, cell.link);
+  return blob != nullptr && blob->payload_bytes() == value;
 }
 
 /// A view of a node that is laid out as cells, or of none.
@@ -138,10 +151,10 @@ class Cells {
 /// Views `node`, which `ref` names, as a leaf whose entries are `width` cells each: 1 or 2.
 inline Cells as_leaf(const Reader& reader, Ref ref, const Node& node, std::size_t width) {
   if (node.kind() != NodeKind::leaf) [[unlikely]]
-    reader.damaged(ref, "it is not the kind of node that belongs there");
+    reader.damaged(ref, wrong_kind);
   const Cells leaf(node);
   if ((leaf.count() & (width - 1)) != 0) [[unlikely]]
-    reader.damaged(ref, "it holds a key without a value");
+    reader.damaged(ref, key_without_value);
   return leaf;
 }
 

@@ -7,16 +7,22 @@
 export module modstore.containers;
 
 export import modstore.heap;
+export import :btree;
+export import :btree_balance;
+export import :btree_update;
 export import :cells;
 export import :cursor;
+export import :diff;
 export import :directory;
 export import :hashed;
 export import :head;
 export import :keyed;
 export import :kinds;
+export import :piece;
 export import :radix;
 export import :sequence;
 export import :splice;
 export import :trail;
 export import :trie;
 export import :trie_update;
+export import :walk;

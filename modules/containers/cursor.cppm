@@ -8,6 +8,7 @@ module;
 export module modstore.containers:cursor;
 
 import modstore.heap;
+import :btree;
 import :cells;
 import :head;
 import :kinds;
@@ -24,7 +25,7 @@ class Cursor {
 
   static Cursor first(const Reader& reader, Ref head) {
     Cursor cursor = end(reader, head);
-    cursor.trail_.from_first = true;
+    cursor.trail_.exact = true;
     cursor.next_leaf();
     return cursor;
   }
@@ -32,8 +33,7 @@ class Cursor {
   /// O(1).
   static Cursor end(const Reader& reader, Ref ref) {
     const Head head(reader, ref);
-    const KindTraits& traits = *traits_of(head.kind());
-    if (traits.next_leaf == nullptr) reader.damaged(ref, "it is not a container");
+    const KindTraits& traits = container_traits(reader, head);
     head.check_size(reader);
     Cursor cursor;
     cursor.trail_.reader = &reader;
@@ -45,8 +45,11 @@ class Cursor {
   }
 
   /// The first key of an ordered map that is not less than `key`.
-  static Cursor lower_bound(const Reader& reader, Ref, Bytes) {
-    fail(ErrorCode::invalid_argument, reader.path(), "only an ordered map has an order of keys");
+  static Cursor lower_bound(const Reader& reader, Ref head, Bytes key) {
+    Cursor cursor = end(reader, head);
+    require_ordered(reader, cursor.traits_->kind);
+    btree::seek(cursor.trail_, Head(reader, head), key);
+    return cursor;
   }
 
   [[nodiscard]] inline bool valid() const { return static_cast<bool>(trail_.leaf); }
@@ -66,8 +69,13 @@ class Cursor {
   }
 
   /// For ordered maps. From the end it goes to the last key, and from the first key to the end.
-  void previous() {
-    fail(ErrorCode::invalid_argument, trail_.reader->path(), "only an ordered map has an order of keys");
+  inline void previous() {
+    require_ordered(*trail_.reader, traits_->kind);
+    if (valid() && trail_.cell > 0) [[likely]] {
+      trail_.cell -= trail_.step;
+    } else {
+      previous_leaf();
+    }
   }
 
   /// For cursors over one version.
@@ -87,7 +95,9 @@ class Cursor {
     }
   }
 
-  [[gnu::noinline]] void next_leaf() { move_trail(traits_->next_leaf); }
+  [[gnu::noinline]] void next_leaf() { move_trail(traits_->structure->next_leaf); }
+
+  [[gnu::noinline]] void previous_leaf() { move_trail(btree::previous_leaf); }
 
   bool has_keys_ = false;
   bool has_values_ = false;

@@ -18,6 +18,7 @@ import :trie_update;
 export namespace modstore::internal::directory {
 
 inline constexpr std::size_t width = 2;
+inline constexpr Flaw name_without_head = "a name in it has no container";
 
 struct Entry {
   Bytes name;
@@ -28,7 +29,7 @@ struct Entry {
 inline Ref head_at(const Reader& reader, Ref root, const Cells& bucket, std::size_t cell) {
   const Ref head = bucket.link(cell + 1);
   if (!head) [[unlikely]]
-    reader.damaged(root, "a name in it has no container");
+    reader.damaged(root, name_without_head);
   return head;
 }
 
@@ -59,7 +60,7 @@ std::vector<Entry> list(const Reader& reader, Ref root) {
       // Only one path leads to where a name belongs, so this also stops at a node that is linked twice.
       const std::uint64_t hash = reader.hash_key(entry.name);
       if (!trie::leads_to(trail, hash) || trie::search(reader, bucket, width, entry.name, hash) != cell) {
-        reader.damaged(root, "it holds a name that belongs elsewhere");
+        reader.damaged(root, trie::misplaced_key);
       }
       entries.push_back(entry);
     }

@@ -10,6 +10,7 @@ export module modstore.containers:hashed;
 import modstore.heap;
 import :cells;
 import :head;
+import :piece;
 import :trie;
 import :trie_update;
 

@@ -12,6 +12,7 @@ module;
 export module modstore.containers:head;
 
 import modstore.heap;
+import :cells;
 
 export namespace modstore::internal {
 
@@ -104,10 +105,16 @@ inline OwnedHead edit_head(Workspace& workspace, Ref& link, const Head& head) {
   return OwnedHead(workspace.edit(link, head.node()));
 }
 
+inline void require_ordered(const Reader& reader, ContainerKind kind) {
+  if (kind != ContainerKind::ordered_map) [[unlikely]] {
+    fail(ErrorCode::invalid_argument, reader.path(), "only an ordered map has an order of keys");
+  }
+}
+
 /// Takes `erased` entries off the size of a container that is one tree, whose root is already up to date.
 inline void count_erased(const Reader& reader, Ref ref, const OwnedHead& head, std::uint64_t erased) {
   if (erased > head.fields.size || (erased == head.fields.size) == static_cast<bool>(head.root)) [[unlikely]] {
-    reader.damaged(ref, "its size is not the number of its elements");
+    reader.damaged(ref, wrong_size);
   }
   head.fields.size -= erased;
 }

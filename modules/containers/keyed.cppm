@@ -7,30 +7,37 @@ module;
 export module modstore.containers:keyed;
 
 import modstore.heap;
+import :btree;
+import :btree_update;
 import :hashed;
 import :head;
 
 export namespace modstore::internal::keyed {
 
 inline std::optional<Bytes> find(const Reader& reader, const Head& head, Bytes key) {
+  if (head.kind() == ContainerKind::ordered_map) return btree::find(reader, head, key);
   return hashed::find(reader, head, key, reader.hash_key(key));
 }
 
 /// True if the key is new. An existing key keeps its value unless `overwrite` is set.
 inline bool put(Workspace& workspace, Ref& link, Bytes key, Bytes value, bool overwrite) {
   const Head head(workspace.reader(), link);
+  if (head.kind() == ContainerKind::ordered_map) return btree::put(workspace, link, head, key, value, overwrite);
   return hashed::put(workspace, link, head, key, workspace.reader().hash_key(key), value, overwrite);
 }
 
 /// False if there is no such key.
 inline bool erase(Workspace& workspace, Ref& link, Bytes key) {
   const Head head(workspace.reader(), link);
+  if (head.kind() == ContainerKind::ordered_map) return btree::erase(workspace, link, head, key);
   return hashed::erase(workspace, link, head, key, workspace.reader().hash_key(key));
 }
 
 /// Erases the keys in [from, to) of an ordered map, and says how many there were.
-std::uint64_t erase_range(Workspace& workspace, Ref&, Bytes, std::optional<Bytes>) {
-  fail(ErrorCode::invalid_argument, workspace.reader().path(), "only an ordered map has ranges");
+std::uint64_t erase_range(Workspace& workspace, Ref& link, Bytes from, std::optional<Bytes> to) {
+  const Head head(workspace.reader(), link);
+  require_ordered(workspace.reader(), head.kind());
+  return btree::erase_range(workspace, link, head, from, to);
 }
 
 }  // namespace modstore::internal::keyed

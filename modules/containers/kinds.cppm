@@ -7,39 +7,56 @@ module;
 export module modstore.containers:kinds;
 
 import modstore.heap;
+import :btree;
 import :cells;
 import :head;
+import :piece;
 import :radix;
 import :trail;
 import :trie;
 
 export namespace modstore::internal {
 
-/// What code that serves every kind of container needs to know of one.
+/// What code that serves every kind of container needs of a structure.
+struct Structure {
+  /// Whether the fields of a head agree with each other.
+  bool (*well_formed_head)(const Head&);
+  /// Moves a trail to the next leaf, or to the first if it is on none.
+  void (*next_leaf)(Trail&, const Head&);
+  /// Appends the subtrees that a head links to, in order.
+  void (*top)(const Head&, Pieces&);
+  /// Appends a subtree's pieces in order. Despite a flaw, it appends those that make sense.
+  Flaw (*open)(const Opening&, Pieces&);
+};
+
+inline constexpr Structure hash_trie = {trie::well_formed_head, trie::next_leaf, trie::top, trie::open};
+inline constexpr Structure radix_tree = {radix::well_formed_head, radix::next_leaf, radix::top, radix::open};
+inline constexpr Structure radix_stack = {radix::well_formed_head, radix::next_leaf_down, radix::top, radix::open};
+inline constexpr Structure b_tree = {btree::well_formed_head, btree::next_leaf, btree::top, btree::open};
+
 struct KindTraits {
   ContainerKind kind;
   std::string_view name;
-  bool has_keys;
-  bool has_values;
-  /// Whether the fields of a head agree with each other.
-  bool (*well_formed_head)(const Head&);
-  /// Moves a trail to the next leaf, or to the first if it is on none. Null for what has no elements.
-  void (*next_leaf)(Trail&, const Head&);
+  const Structure* structure = nullptr;  ///< Null for an entry of the system directory.
+  bool has_keys = false;
+  bool has_values = false;
 };
 
-inline constexpr auto any_head = [](const Head&) { return true; };
-
-inline constexpr std::array<KindTraits, 9> container_kinds = {{
-    {ContainerKind::map, "map", true, true, trie::well_formed_head, trie::next_leaf},
-    {ContainerKind::set, "set", true, false, trie::well_formed_head, trie::next_leaf},
-    {ContainerKind::stack, "stack", false, true, radix::well_formed_head, radix::next_leaf_down},
-    {ContainerKind::queue, "queue", false, true, radix::well_formed_head, radix::next_leaf},
-    {ContainerKind::vector, "vector", false, true, radix::well_formed_head, radix::next_leaf},
-    {ContainerKind::ordered_map, "ordered_map", true, true, trie::well_formed_head, trie::next_leaf},
-    {ContainerKind::snapshot, "snapshot", false, false, any_head, nullptr},
-    {ContainerKind::prepared, "prepared", false, false, any_head, nullptr},
-    {ContainerKind::decision, "decision", false, false, any_head, nullptr},
-}};
+inline constexpr auto container_kinds = std::to_array<KindTraits>({
+    {.kind = ContainerKind::map, .name = "map", .structure = &hash_trie, .has_keys = true, .has_values = true},
+    {.kind = ContainerKind::set, .name = "set", .structure = &hash_trie, .has_keys = true},
+    {.kind = ContainerKind::stack, .name = "stack", .structure = &radix_stack, .has_values = true},
+    {.kind = ContainerKind::queue, .name = "queue", .structure = &radix_tree, .has_values = true},
+    {.kind = ContainerKind::vector, .name = "vector", .structure = &radix_tree, .has_values = true},
+    {.kind = ContainerKind::ordered_map,
+     .name = "ordered_map",
+     .structure = &b_tree,
+     .has_keys = true,
+     .has_values = true},
+    {.kind = ContainerKind::snapshot, .name = "snapshot"},
+    {.kind = ContainerKind::prepared, .name = "prepared"},
+    {.kind = ContainerKind::decision, .name = "decision"},
+});
 
 /// Null for a number that is no kind, which no well-formed head has.
 inline const KindTraits* traits_of(ContainerKind kind) {
@@ -47,6 +64,14 @@ inline const KindTraits* traits_of(ContainerKind kind) {
     if (traits.kind == kind) return &traits;
   }
   return nullptr;
+}
+
+/// For a head that must be a container's.
+inline const KindTraits& container_traits(const Reader& reader, const Head& head) {
+  const KindTraits& traits = *traits_of(head.kind());
+  if (traits.structure == nullptr) [[unlikely]]
+    reader.damaged(head.ref(), "it is not a container");
+  return traits;
 }
 
 std::string_view kind_name(ContainerKind kind) {
@@ -64,7 +89,7 @@ bool well_formed(const Node& node) {
       if (!Head::well_formed(node)) return false;
       const Head head({}, node);
       const KindTraits* traits = traits_of(head.kind());
-      return traits != nullptr && traits->well_formed_head(head);
+      return traits != nullptr && (traits->structure == nullptr || traits->structure->well_formed_head(head));
     }
     case NodeKind::leaf:
       return Cells::well_formed(node);
@@ -73,7 +98,7 @@ bool well_formed(const Node& node) {
     case NodeKind::radix_branch:
       return radix::well_formed_branch(node);
     case NodeKind::tree_branch:
-      return false;
+      return btree::well_formed_branch(node);
   }
   return false;
 }

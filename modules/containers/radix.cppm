@@ -9,12 +9,14 @@ module;
 #include <cstdint>
 #include <span>
 #include <string_view>
+#include <vector>
 
 export module modstore.containers:radix;
 
 import modstore.heap;
 import :cells;
 import :head;
+import :piece;
 import :trail;
 
 export namespace modstore::internal::radix {
@@ -24,6 +26,8 @@ inline constexpr std::size_t branch_bits = 5;
 inline constexpr std::size_t leaf_size = std::size_t{1} << leaf_bits;
 inline constexpr std::size_t fanout = std::size_t{1} << branch_bits;
 inline constexpr std::size_t max_height = 50 / branch_bits;
+
+inline constexpr Flaw wrong_count = "it holds the wrong number of elements";
 
 /// How many positions a subtree covers. A leaf's height is 0.
 constexpr std::uint64_t span_of(std::size_t height) { return std::uint64_t{leaf_size} << (branch_bits * height); }
@@ -51,7 +55,7 @@ bool well_formed_head(const Head& head) {
 inline Cells load_leaf(const Reader& reader, Ref ref, std::size_t count) {
   const Cells leaf(reader.load(ref, NodeKind::leaf));
   if (leaf.count() != count) [[unlikely]]
-    reader.damaged(ref, "it holds the wrong number of elements");
+    reader.damaged(ref, wrong_count);
   return leaf;
 }
 
@@ -62,7 +66,7 @@ inline Cells load_tail(const Reader& reader, const Head& head) {
 /// The link in `slot` of `branch`, which `ref` names, where live positions lie.
 inline Ref child(const Reader& reader, Ref ref, const Node& branch, std::size_t slot) {
   if (slot >= branch.ref_count() || !branch.refs()[slot]) [[unlikely]]
-    reader.damaged(ref, "it lacks a link");
+    reader.damaged(ref, missing_link);
   return branch.refs()[slot];
 }
 
@@ -101,6 +105,50 @@ void next_leaf(Trail& trail, const Head& head) { stand_at(trail, head, trail.bas
 /// As `next_leaf`, from the back.
 void next_leaf_down(Trail& trail, const Head& head) {
   stand_at(trail, head, trail.leaf ? trail.base + trail.stop : head.size() - 1, -1);
+}
+
+/// The subtree that starts at index `origin`, which is negative if its front is dead, and has none from `end` on.
+Piece piece_for(Ref ref, std::size_t height, std::int64_t origin, std::uint64_t end) {
+  return {.height = static_cast<std::uint8_t>(height),
+          .ref = ref,
+          .position = static_cast<std::uint64_t>(std::max<std::int64_t>(origin, 0)),
+          .last = std::min(origin + span_of(height), end) - 1,
+          .origin = origin};
+}
+
+void top(const Head& head, Pieces& pieces) {
+  if (head.size() == 0) return;
+  const auto first = static_cast<std::int64_t>(head.first());
+  if (head.root()) pieces.push_back(piece_for(head.root(), head.levels(), -first, tail_start(head) - first));
+  pieces.push_back(piece_for(head.tail(), 0, static_cast<std::int64_t>(tail_start(head)) - first, head.size()));
+}
+
+Flaw open_leaf(const Piece& piece, const Cells& leaf, Pieces& pieces) {
+  if (leaf.count() != piece.last + 1 - piece.origin) return wrong_count;
+  for (std::uint64_t index = piece.position; index <= piece.last; ++index) {
+    pieces.push_back(
+        {.role = Piece::Role::element, .position = index, .last = index, .value = leaf[index - piece.origin]});
+  }
+  return leaf.links_before(piece.position - piece.origin) == 0 ? Flaw{} : "it links to a popped element";
+}
+
+Flaw open(const Opening& opening, Pieces& pieces) {
+  const auto& [reader, hash, piece, node] = opening;
+  if (node.kind() != (piece.height == 0 ? NodeKind::leaf : NodeKind::radix_branch)) return wrong_kind;
+  if (piece.height == 0) return open_leaf(piece, Cells(node), pieces);
+  const std::size_t first = slot_of(piece.position - piece.origin, piece.height);
+  const std::size_t last = slot_of(piece.last - piece.origin, piece.height);
+  Flaw flaw;
+  for (std::size_t slot = 0; slot < fanout; ++slot) {
+    const Ref link = slot < node.ref_count() ? node.refs()[slot] : Ref{};
+    if (slot >= first && slot <= last) {
+      const auto origin = piece.origin + static_cast<std::int64_t>(slot * span_of(piece.height - 1));
+      pieces.push_back(piece_for(link, piece.height - 1, origin, piece.last + 1));
+    } else if (link) {
+      flaw = "it links to popped elements";
+    }
+  }
+  return flaw;
 }
 
 }  // namespace modstore::internal::radix

@@ -22,8 +22,8 @@ struct Trail {
   std::int32_t stop = 0;   ///< What `cell` becomes on leaving the leaf.
   std::int32_t step = 0;   ///< What `cell` changes by from one element to the next.
   std::uint8_t depth = 0;  ///< How many of `branches` are in use.
-  bool from_first = false;
-  /// The index of the element in the leaf's cell 0. In a keyed container it counts from where the cursor started.
+  bool exact = false;      ///< Whether the cursor started at an end, so that it knows how many elements lie before it.
+  /// The index of the element in the leaf's cell 0. Unless `exact`, it counts from the leaf where the cursor started.
   std::int64_t base = 0;
   std::array<std::uint8_t, max_levels> slots;
   std::array<const Node*, max_levels> branches;
@@ -41,23 +41,18 @@ struct Trail {
     cell = 0;
     stop = static_cast<std::int32_t>(next.count());
     step = static_cast<std::int32_t>(width);
-    if (base + entries() > size || -base > size) [[unlikely]]
-      miscounted(head);
+    if (base + entries() > size || base < (exact ? 0 : -size)) [[unlikely]]
+      reader->damaged(head.ref(), wrong_size);
   }
 
-  /// Goes past the last entry of a keyed container, with `base` already counting the last leaf.
-  inline void finish(const Head& head) {
-    if (from_first && base != static_cast<std::int64_t>(head.size())) [[unlikely]]
-      miscounted(head);
+  /// Goes past an end of a keyed container, where `base` should have come to `expected`.
+  inline void finish(const Head& head, std::uint64_t expected) {
+    if (exact && base != static_cast<std::int64_t>(expected)) [[unlikely]]
+      reader->damaged(head.ref(), wrong_size);
     leaf = {};
   }
 
   [[nodiscard]] inline std::int64_t entries() const { return step == 2 ? stop / 2 : stop; }
-
- private:
-  [[noreturn]] void miscounted(const Head& head) const {
-    reader->damaged(head.ref(), "its size is not the number of its elements");
-  }
 };
 
 }  // namespace modstore::internal

@@ -11,21 +11,15 @@ module;
 #include <cstdint>
 #include <span>
 #include <string_view>
+#include <vector>
 
 export module modstore.containers:trie;
 
 import modstore.heap;
 import :cells;
 import :head;
+import :piece;
 import :trail;
-
-export namespace modstore::internal {
-
-/// Hashes a key that is already stored. Only tests pass another than `pool_hash`, to make keys collide.
-using KeyHash = std::uint64_t (*)(const Reader&, Bytes key);
-std::uint64_t pool_hash(const Reader& reader, Bytes key) { return reader.hash_key(key); }
-
-}  // namespace modstore::internal
 
 export namespace modstore::internal::trie {
 
@@ -34,6 +28,9 @@ inline constexpr std::size_t fanout = std::size_t{1} << digit_bits;
 inline constexpr std::size_t max_depth = 64 / digit_bits;
 inline constexpr std::size_t absent = ~std::size_t{0};
 static_assert(fanout <= 32 && max_depth <= max_levels);
+
+inline constexpr Flaw too_deep = "it lies deeper than a hash reaches";
+inline constexpr Flaw misplaced_key = "it holds a key that belongs elsewhere";
 
 constexpr std::size_t digit_shift(std::size_t depth) { return 64 - (digit_bits * (depth + 1)); }
 constexpr std::size_t digit_of(std::uint64_t hash, std::size_t depth) {
@@ -58,7 +55,7 @@ inline std::size_t run_start(const Node& branch, std::size_t slot) {
 
 inline void check_depth(const Reader& reader, Ref branch, std::size_t depth) {
   if (depth >= max_depth) [[unlikely]]
-    reader.damaged(branch, "it lies deeper than a hash reaches");
+    reader.damaged(branch, too_deep);
 }
 
 bool well_formed_branch(const Node& node) {
@@ -166,8 +163,69 @@ void next_leaf(Trail& trail, const Head& head) {
   if (Cells bucket; advance(trail, trail.leaf ? Ref{} : head.root(), width_of(head), bucket)) {
     trail.enter(head, bucket, width_of(head));
   } else {
-    trail.finish(head);
+    trail.finish(head, head.size());
   }
+}
+
+Piece whole(Ref root, std::size_t width) {
+  return {.height = max_depth, .width = static_cast<std::uint8_t>(width), .ref = root, .last = ~std::uint64_t{0}};
+}
+
+void top(const Head& head, Pieces& pieces) {
+  if (head.root()) pieces.push_back(whole(head.root(), width_of(head)));
+}
+
+Flaw open_branch(const Piece& piece, const Node& branch, Pieces& pieces) {
+  if (piece.height == 0) return too_deep;
+  const std::size_t shift = digit_shift(max_depth - piece.height);
+  if ((piece.last - piece.position) >> shift != fanout - 1) return "it is a branch for more than one digit";
+  std::uint64_t starts = run_starts(branch) | std::uint64_t{1} << fanout;
+  for (const Ref link : branch.refs()) {
+    const std::uint64_t begin = std::countr_zero(starts);
+    starts &= starts - 1;
+    const std::uint64_t end = std::countr_zero(starts);
+    if (!link) continue;
+    pieces.push_back({.height = static_cast<std::uint8_t>(piece.height - 1),
+                      .width = piece.width,
+                      .ref = link,
+                      .position = piece.position + (begin << shift),
+                      .last = piece.position + (end << shift) - 1});
+  }
+  return {};
+}
+
+Flaw open_bucket(const Opening& opening, Pieces& pieces) {
+  const auto& [reader, rehash, piece, node] = opening;
+  const Cells bucket(node);
+  if (bucket.count() % piece.width != 0) return key_without_value;
+  const auto others = static_cast<std::ptrdiff_t>(pieces.size());
+  Flaw flaw;
+  for (std::size_t cell = 0; cell < bucket.count(); cell += piece.width) {
+    const Cell key = bucket[cell];
+    const bool has_hash = !key.link || key.bytes.size() == sizeof(std::uint64_t);
+    const std::uint64_t hash = has_hash ? hash_of(reader, key, rehash) : 0;
+    if (!has_hash || hash < piece.position || hash > piece.last) {
+      flaw = misplaced_key;
+      continue;
+    }
+    const Cell value = piece.width == 2 ? bucket[cell + 1] : Cell{};
+    pieces.push_back({.role = Piece::Role::hashed, .position = hash, .last = hash, .key = key, .value = value});
+  }
+  // Blobs are read only to order keys whose hashes are equal. A damaged one is left for its reader to report.
+  const auto tie_break = [&](const Cell& key) {
+    const Node* blob = key.link ? try_blob(opening.reader, key.link) : nullptr;
+    return blob != nullptr ? blob->payload_bytes() : key.bytes;
+  };
+  std::sort(pieces.begin() + others, pieces.end(), [&](const Piece& left, const Piece& right) {
+    return left.position != right.position ? left.position < right.position
+                                           : tie_break(left.key) < tie_break(right.key);
+  });
+  return flaw;
+}
+
+Flaw open(const Opening& opening, Pieces& pieces) {
+  if (opening.node.kind() == NodeKind::trie_branch) return open_branch(opening.piece, opening.node, pieces);
+  return opening.node.kind() == NodeKind::leaf ? open_bucket(opening, pieces) : wrong_kind;
 }
 
 }  // namespace modstore::internal::trie

@@ -12,6 +12,7 @@ export module modstore.containers:trie_update;
 
 import modstore.heap;
 import :cells;
+import :piece;
 import :splice;
 import :trie;
 
@@ -137,8 +138,7 @@ void divide(Workspace& workspace, Path& path, std::span<const Cell> cells, std::
     const auto [least, most] = std::ranges::minmax(hashes, {}, digit);
     const std::size_t begin = run_start(path.parent(), path.slot());
     const std::size_t end = run_start(path.parent(), path.slot() + 1);
-    if (digit(least) < begin || digit(most) >= end)
-      reader.damaged(path.bucket(), "it holds a key that belongs elsewhere");
+    if (digit(least) < begin || digit(most) >= end) reader.damaged(path.bucket(), misplaced_key);
     if (digit(least) != digit(most)) return divide(workspace, path, list.all(), hashes);
     isolate(workspace, path, begin, digit(least), end);
     if (path.depth == max_depth) return;
