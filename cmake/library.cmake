@@ -7,7 +7,7 @@ list(FILTER internal_sources EXCLUDE REGEX "^engine/c/")
 # The units behind `import modstore`. Consumers compile them, so they may import only each other and include only
 # standard headers.
 set(MODSTORE_INTERFACE_UNITS ${internal_sources})
-set(interface_pattern "^(modules/format/error|engine/modstore|engine/api/[^/]+)\\.cppm$")
+set(interface_pattern "^(modules/format/(error|std)|engine/modstore|engine/api/[^/]+)\\.cppm$")
 list(FILTER MODSTORE_INTERFACE_UNITS INCLUDE REGEX "${interface_pattern}")
 list(FILTER internal_sources EXCLUDE REGEX "${interface_pattern}")
 

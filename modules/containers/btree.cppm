@@ -3,18 +3,10 @@
 // Leaves and branches are both cells, two an entry. A leaf's entries are (key, value), in order. A branch's are
 // (separator, link to a child): no key in the child is less than its separator, and all keys before it are. The first
 // separator is empty. Every leaf lies under the head's `levels` branches.
-module;
-#include <algorithm>
-#include <cstddef>
-#include <cstdint>
-#include <cstring>
-#include <optional>
-#include <span>
-#include <string_view>
-#include <vector>
 
 export module modstore.containers:btree;
 
+import modstore.std;
 import modstore.heap;
 import :cells;
 import :head;

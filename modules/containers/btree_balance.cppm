@@ -1,16 +1,9 @@
 // Keeping a B+tree's nodes between a third full and full. Splitting, merging and evening out are one operation: deal
 // the entries of one or two neighbours into one or two new nodes.
-module;
-#include <algorithm>
-#include <array>
-#include <cstddef>
-#include <cstdint>
-#include <span>
-#include <string_view>
-#include <utility>
 
 export module modstore.containers:btree_balance;
 
+import modstore.std;
 import modstore.heap;
 import :btree;
 import :cells;

@@ -1,15 +1,9 @@
 // Changing an ordered map. Each update goes down to the leaves, and copies branches on its way back only if something
 // changed. The recursion is as deep as the head's `levels`, at most `max_levels`.
-module;
-#include <array>
-#include <cstddef>
-#include <cstdint>
-#include <optional>
-#include <span>
-#include <string_view>
 
 export module modstore.containers:btree_update;
 
+import modstore.std;
 import modstore.heap;
 import :btree;
 import :btree_balance;

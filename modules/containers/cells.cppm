@@ -4,15 +4,10 @@
 //   payload   u16 count | u16 end offset of each cell's bytes, top bit set if it is linked | the bytes
 //
 // A key or value of up to `max_inline` bytes is its cell's bytes. A larger one is a blob that its cell links to.
-module;
-#include <cstddef>
-#include <cstdint>
-#include <cstring>
-#include <span>
-#include <string_view>
 
 export module modstore.containers:cells;
 
+import modstore.std;
 import modstore.heap;
 
 export namespace modstore::internal {

@@ -1,12 +1,8 @@
 // Iteration over any kind of container, without allocating.
-module;
-#include <cstddef>
-#include <cstdint>
-#include <string_view>
-#include <type_traits>
 
 export module modstore.containers:cursor;
 
+import modstore.std;
 import modstore.heap;
 import :btree;
 import :cells;

@@ -1,16 +1,8 @@
 // The changes between two versions of a container, in time that follows the change: shared subtrees are never opened.
-module;
-#include <algorithm>
-#include <compare>
-#include <cstddef>
-#include <cstdint>
-#include <optional>
-#include <string>
-#include <string_view>
-#include <vector>
 
 export module modstore.containers:diff;
 
+import modstore.std;
 import modstore.heap;
 import :cells;
 import :head;

@@ -1,14 +1,9 @@
 // The root object: a bare hash trie from names to heads. A null root is an empty directory. Each `hash` is
 // `reader.hash_key(name)`, which callers work out once. Heads stay the caller's: a directory never discards one.
-module;
-#include <algorithm>
-#include <cstddef>
-#include <cstdint>
-#include <string_view>
-#include <vector>
 
 export module modstore.containers:directory;
 
+import modstore.std;
 import modstore.heap;
 import :cells;
 import :trail;

@@ -1,12 +1,8 @@
 // Maps and sets: a head over a hash trie. A set stores no values, and finds an empty one.
-module;
-#include <cstddef>
-#include <cstdint>
-#include <optional>
-#include <string_view>
 
 export module modstore.containers:hashed;
 
+import modstore.std;
 import modstore.heap;
 import :cells;
 import :head;

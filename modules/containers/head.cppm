@@ -3,14 +3,11 @@
 //   links     root, tail
 //   payload   u64 size | u64 first | u8 kind | u8 levels | u8 length of each type's name | the two names
 module;
-#include <algorithm>
 #include <cstddef>
-#include <cstdint>
-#include <span>
-#include <string_view>
 
 export module modstore.containers:head;
 
+import modstore.std;
 import modstore.heap;
 import :cells;
 

@@ -1,11 +1,8 @@
 // What maps, sets and ordered maps have in common. All operations take O(log n).
-module;
-#include <cstdint>
-#include <optional>
-#include <string_view>
 
 export module modstore.containers:keyed;
 
+import modstore.std;
 import modstore.heap;
 import :btree;
 import :btree_update;

@@ -1,11 +1,8 @@
 // The one place where kinds of containers and of nodes are registered.
-module;
-#include <array>
-#include <cstddef>
-#include <string_view>
 
 export module modstore.containers:kinds;
 
+import modstore.std;
 import modstore.heap;
 import :btree;
 import :cells;

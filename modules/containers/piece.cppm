@@ -1,12 +1,8 @@
 // How walking and diffing see any container: as pieces, in order, each an element or a subtree that opens into more.
-module;
-#include <cstddef>
-#include <cstdint>
-#include <string_view>
-#include <vector>
 
 export module modstore.containers:piece;
 
+import modstore.std;
 import modstore.heap;
 import :cells;
 

@@ -3,16 +3,10 @@
 // Element i is at position `first` + i. The leaf of the last position is the head's tail; those before it are full and
 // hang from the root, under `levels` branches that are only links. A link to no live position is null or missing.
 // Cells before `first` in the front leaf are dead, and have no blobs.
-module;
-#include <algorithm>
-#include <cstddef>
-#include <cstdint>
-#include <span>
-#include <string_view>
-#include <vector>
 
 export module modstore.containers:radix;
 
+import modstore.std;
 import modstore.heap;
 import :cells;
 import :head;

@@ -1,15 +1,9 @@
 // Stacks, queues and vectors. Every operation takes O(log n) at worst; 31 pushes or pops in 32 leave the tree alone.
 // Callers keep indexes in range and do not pop what is empty.
-module;
-#include <algorithm>
-#include <array>
-#include <cstddef>
-#include <cstdint>
-#include <span>
-#include <string_view>
 
 export module modstore.containers:sequence;
 
+import modstore.std;
 import modstore.heap;
 import :cells;
 import :head;

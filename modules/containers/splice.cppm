@@ -1,16 +1,8 @@
 // Making and changing nodes of cells. Bytes given to these functions must not lie in an owned shadow that they change.
-module;
-#include <algorithm>
-#include <array>
-#include <cstddef>
-#include <cstdint>
-#include <cstring>
-#include <memory>
-#include <span>
-#include <string_view>
 
 export module modstore.containers:splice;
 
+import modstore.std;
 import modstore.heap;
 import :cells;
 

@@ -1,11 +1,8 @@
 // Where a cursor stands. The cursor steps within a leaf by itself; each structure moves the trail between leaves.
-module;
-#include <array>
-#include <cstddef>
-#include <cstdint>
 
 export module modstore.containers:trail;
 
+import modstore.std;
 import modstore.heap;
 import :cells;
 import :head;

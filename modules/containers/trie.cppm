@@ -4,17 +4,10 @@
 // where each run starts, and it has one link a run: null, a bucket, or, for a run of one digit only, another branch.
 // Sharing a bucket among digits is what keeps buckets full. A bucket is a leaf of entries in no order, each `width`
 // cells: a key, and a value unless it is a set's. The cell of a key in a blob holds the key's hash as its bytes.
-module;
-#include <algorithm>
-#include <bit>
-#include <cstddef>
-#include <cstdint>
-#include <span>
-#include <string_view>
-#include <vector>
 
 export module modstore.containers:trie;
 
+import modstore.std;
 import modstore.heap;
 import :cells;
 import :head;

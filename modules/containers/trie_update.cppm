@@ -1,15 +1,8 @@
 // Changing a hash trie. An update first looks, and copies the path only once it knows that something changes.
-module;
-#include <algorithm>
-#include <array>
-#include <cstddef>
-#include <cstdint>
-#include <cstring>
-#include <span>
-#include <string_view>
 
 export module modstore.containers:trie_update;
 
+import modstore.std;
 import modstore.heap;
 import :cells;
 import :piece;

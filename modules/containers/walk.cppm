@@ -1,15 +1,9 @@
 // The one way in which checking, salvage and inspection read a container of any kind. A walk verifies every node
 // afresh, checks what the kind promises of its structure, and reports damage instead of throwing it.
-module;
-#include <cstddef>
-#include <cstdint>
-#include <optional>
-#include <string_view>
-#include <utility>
-#include <vector>
 
 export module modstore.containers:walk;
 
+import modstore.std;
 import modstore.heap;
 import :cells;
 import :directory;

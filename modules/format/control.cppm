@@ -1,14 +1,13 @@
 // The control area at the start of a pool. Each piece has a page to itself, so one bad sector costs one copy.
 //
-//   page 0  header    page 1  commit records    page 2  root word    page 3  commit records again    page 4  spare header
+//   page 0  header    page 1  commit records    page 2  root word    page 3  commit records again    page 4  spare
+//   header
 module;
-#include <array>
 #include <cstddef>
-#include <cstdint>
-#include <optional>
 
 export module modstore.format:control;
 
+import modstore.std;
 import :hash;
 import :ref;
 
@@ -23,7 +22,9 @@ inline constexpr std::uint64_t root_word_offset = 2 * page_size;
 inline constexpr std::uint64_t control_size = 5 * page_size;
 inline constexpr std::uint64_t first_node_unit = control_size / unit_size;
 inline constexpr std::uint64_t ring_slots = 4;
-inline constexpr std::uint64_t min_pool_size = 64 * page_size;
+/// A pool's size is a multiple of this.
+inline constexpr std::uint64_t size_step = 16 * page_size;
+inline constexpr std::uint64_t min_pool_size = 4 * size_step;
 
 using PoolId = std::array<std::uint64_t, 2>;
 
@@ -46,12 +47,15 @@ static_assert(sizeof(Header) == unit_size);
 struct CommitRecord {
   Sequence sequence = 0;
   Roots roots;
-  Ref census;                   ///< Null except in the commit of a clean close.
-  std::uint64_t digest = 0;     ///< The sum of the fingerprints of the nodes that this commit bore and can reach.
-  std::uint64_t pool_size = 0;  ///< The file is at least this long.
-  std::uint64_t frontier = 0;   ///< No version, past or present, uses a unit from here on.
+  Ref census;                       ///< Null except in the commit of a clean close.
+  std::uint64_t digest = 0;         ///< The sum of the fingerprints of the nodes that this commit bore and can reach.
+  std::uint32_t size_steps = 0;     ///< The file is at least this long.
+  std::uint32_t ceiling_steps = 0;  ///< After a crash, the file may grow this long before its free space is known.
+  std::uint64_t frontier = 0;       ///< No version, past or present, uses a unit from here on.
   std::uint64_t checksum = 0;
 
+  [[nodiscard]] constexpr std::uint64_t pool_size() const { return size_steps * size_step; }
+  [[nodiscard]] constexpr std::array<Ref, 3> links() const { return {roots.containers, roots.system, census}; }
   [[nodiscard]] inline std::uint64_t expected_checksum(std::uint64_t seed) const {
     return hash_bytes(this, offsetof(CommitRecord, checksum), seed);
   }

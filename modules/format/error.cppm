@@ -1,9 +1,8 @@
 // The one exception type that every layer throws and that users catch.
-module;
-#include <stdexcept>
-#include <string>
 
 export module modstore.error;
+
+import modstore.std;
 
 export namespace modstore {
 

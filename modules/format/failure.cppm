@@ -1,10 +1,8 @@
 // How the library words its errors.
-module;
-#include <string>
-#include <string_view>
 
 export module modstore.format:failure;
 
+import modstore.std;
 import modstore.error;
 
 export namespace modstore::internal {

@@ -4,10 +4,9 @@ module;
 #endif
 #include <xxhash.h>
 
-#include <cstddef>
-#include <cstdint>
-
 module modstore.format;
+
+import modstore.std;
 
 namespace modstore::internal {
 

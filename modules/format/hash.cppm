@@ -1,9 +1,8 @@
 // The hash functions that the format is defined by.
-module;
-#include <cstddef>
-#include <cstdint>
 
 export module modstore.format:hash;
+
+import modstore.std;
 
 export namespace modstore::internal {
 

@@ -1,13 +1,9 @@
 // Every node is a header, then its links, then a payload. Placement, reclamation, recovery and copying need no more
 // than that, so they work on every container without knowing any.
-module;
-#include <cstddef>
-#include <cstdint>
-#include <span>
-#include <string_view>
 
 export module modstore.format:node;
 
+import modstore.std;
 import :hash;
 import :ref;
 
@@ -47,11 +43,15 @@ struct Node {
   [[nodiscard]] constexpr std::uint64_t units() const { return units_for(size); }
 
   /// The links, of which any may be null.
-  [[nodiscard]] inline std::span<const Ref> refs() const { return {reinterpret_cast<const Ref*>(this + 1), ref_count()}; }
+  [[nodiscard]] inline std::span<const Ref> refs() const {
+    return {reinterpret_cast<const Ref*>(this + 1), ref_count()};
+  }
   [[nodiscard]] inline std::span<Ref> refs() { return {reinterpret_cast<Ref*>(this + 1), ref_count()}; }
 
   /// The payload starts on an 8-byte boundary.
-  [[nodiscard]] inline const char* payload() const { return reinterpret_cast<const char*>(this) + size_for(ref_count(), 0); }
+  [[nodiscard]] inline const char* payload() const {
+    return reinterpret_cast<const char*>(this) + size_for(ref_count(), 0);
+  }
   [[nodiscard]] inline char* payload() { return reinterpret_cast<char*>(this) + size_for(ref_count(), 0); }
   [[nodiscard]] constexpr std::size_t payload_size() const { return size - size_for(ref_count(), 0); }
   [[nodiscard]] inline Bytes payload_bytes() const { return {payload(), payload_size()}; }

@@ -1,10 +1,8 @@
 // Addresses: a pool is an array of 64-byte units, and a Ref names a node in it or a shadow in DRAM.
-module;
-#include <algorithm>
-#include <bit>
-#include <cstdint>
 
 export module modstore.format:ref;
+
+import modstore.std;
 
 static_assert(std::endian::native == std::endian::little && sizeof(void*) == 8,
               "modstore maps its little-endian format directly and needs a 64-bit address space");
@@ -57,7 +55,9 @@ class Ref {
   [[nodiscard]] constexpr std::uint64_t offset() const { return unit() * unit_size; }
   [[nodiscard]] constexpr std::uint64_t length_hint() const { return bits_ >> 1 & max_length; }
   /// False proves that the node was born in another commit; true only makes `birth` likely.
-  [[nodiscard]] constexpr bool stamped(Sequence birth) const { return (bits_ ^ birth << stamp_shift) >> stamp_shift == 0; }
+  [[nodiscard]] constexpr bool stamped(Sequence birth) const {
+    return (bits_ ^ birth << stamp_shift) >> stamp_shift == 0;
+  }
 
  private:
   static constexpr std::uint64_t max_length = 127;

@@ -1,11 +1,8 @@
 // The memory that shadows live in: handed out by bumping a pointer, and taken back all at once.
-module;
-#include <cstddef>
-#include <memory>
-#include <vector>
 
 export module modstore.heap:arena;
 
+import modstore.std;
 import :memory;
 
 export namespace modstore::internal {
@@ -15,7 +12,8 @@ class Arena {
   /// `size` is a multiple of 16.
   [[nodiscard]] inline void* allocate(std::size_t size) {
     used_ += size;
-    if (size > static_cast<std::size_t>(end_ - next_)) [[unlikely]] return allocate_slowly(size);
+    if (size > static_cast<std::size_t>(end_ - next_)) [[unlikely]]
+      return allocate_slowly(size);
     void* memory = next_;
     next_ += size;
     return memory;

@@ -2,6 +2,14 @@
 export module modstore.heap;
 
 export import modstore.format;
+export import modstore.medium;
+export import :allocator;
+export import :bitmap;
+export import :ledger;
+export import :limbo;
 export import :memory;
+export import :placer;
+export import :ref_map;
+export import :space;
 export import :reader;
 export import :workspace;

@@ -1,7 +1,5 @@
 // The engine's own DRAM. It comes from mimalloc by name; the host's malloc and new stay the host's.
 module;
-#include <cstddef>
-#include <new>
 #ifdef MODSTORE_SYSTEM_ALLOCATOR
 #include <cstdlib>
 #else
@@ -9,6 +7,8 @@ module;
 #endif
 
 export module modstore.heap:memory;
+
+import modstore.std;
 
 export namespace modstore::internal {
 

@@ -1,20 +1,12 @@
 // The one place where a pool's raw bytes become nodes. A node is checked before its first use, and a bit in DRAM
 // remembers that, so damage is an error and never a wrong value.
-module;
-#include <sys/mman.h>
-
-#include <algorithm>
-#include <atomic>
-#include <cstddef>
-#include <cstdint>
-#include <new>
-#include <string>
-#include <string_view>
 
 export module modstore.heap:reader;
 
+import modstore.std;
 import modstore.format;
 import modstore.medium;
+import :bitmap;
 
 export namespace modstore::internal {
 
@@ -25,14 +17,12 @@ using ShapeCheck = bool (*)(const Node&);
 class Reader {
  public:
   Reader(const Medium& medium, std::uint64_t seed, ShapeCheck well_formed)
-      : base_(medium.base()), units_(medium.capacity() / unit_size), seed_(seed), medium_(medium), well_formed_(well_formed) {
-    void* bits = ::mmap(nullptr, bitmap_size(), PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
-    if (bits == MAP_FAILED) throw std::bad_alloc();
-    checked_ = static_cast<std::uint64_t*>(bits);
-  }
-  ~Reader() { ::munmap(checked_, bitmap_size()); }
-  Reader(const Reader&) = delete;
-  Reader& operator=(const Reader&) = delete;
+      : base_(medium.base()),
+        units_(medium.capacity() / unit_size),
+        checked_((units_ / 64) + 1),
+        seed_(seed),
+        medium_(medium),
+        well_formed_(well_formed) {}
 
   /// The node or shadow that `ref` names. Throws `corruption` if it is damaged or null.
   [[nodiscard]] inline const Node& load(Ref ref) const {
@@ -40,14 +30,16 @@ class Reader {
     const std::byte* bytes = base_ + ref.offset();
     const std::uint64_t lines = std::min(ref.length_hint(), prefetched_lines);
     for (std::uint64_t line = 0; line < lines; ++line) __builtin_prefetch(bytes + (line * unit_size));
-    if (!checked(ref.unit())) [[unlikely]] check(ref);
+    if (!checked(ref.unit())) [[unlikely]]
+      check(ref);
     return *reinterpret_cast<const Node*>(bytes);
   }
 
   /// As `load`, for a node that must be of `kind`.
   [[nodiscard]] inline const Node& load(Ref ref, NodeKind kind) const {
     const Node& node = load(ref);
-    if (node.kind() != kind) [[unlikely]] damaged(ref, "it is not the kind of node that belongs there");
+    if (node.kind() != kind) [[unlikely]]
+      damaged(ref, "it is not the kind of node that belongs there");
     return node;
   }
 
@@ -83,7 +75,8 @@ class Reader {
   /// Reports damage at `ref`. Containers call it when intact nodes do not fit together.
   [[noreturn]] void damaged(Ref ref, std::string_view why) const {
     const std::string where = ref.is_shadow() ? "a node" : "the node at offset " + std::to_string(ref.offset());
-    fail(ErrorCode::corruption, path(), where + " is damaged (" + std::string(why) + "); run `modstore fsck` on the pool");
+    fail(ErrorCode::corruption, path(),
+         where + " is damaged (" + std::string(why) + "); run `modstore fsck` on the pool");
   }
 
   /// Spares a node that this process has just written from being checked.
@@ -94,7 +87,7 @@ class Reader {
   }
 
   /// Has every node checked again, for when another process has reused space.
-  void forget() const { ::madvise(checked_, bitmap_size(), MADV_DONTNEED); }
+  void forget() const { checked_.zero(); }
 
   [[nodiscard]] inline std::uint64_t hash_key(Bytes key) const { return hash_bytes(key.data(), key.size(), seed_); }
   [[nodiscard]] inline std::uint64_t seed() const { return seed_; }
@@ -104,10 +97,9 @@ class Reader {
  private:
   static constexpr std::uint64_t prefetched_lines = 10;
 
-  [[nodiscard]] std::size_t bitmap_size() const { return round_up((units_ / 8) + 8, page_size); }
-
   [[nodiscard]] inline bool checked(std::uint64_t unit) const {
-    return unit < units_ && (std::atomic_ref(checked_[unit / 64]).load(std::memory_order_relaxed) >> unit % 64 & 1) != 0;
+    return unit < units_ &&
+           (std::atomic_ref(checked_[unit / 64]).load(std::memory_order_relaxed) >> unit % 64 & 1) != 0;
   }
 
   [[gnu::noinline]] void check(Ref ref) const {
@@ -117,7 +109,7 @@ class Reader {
 
   const std::byte* base_;
   std::uint64_t units_;
-  std::uint64_t* checked_ = nullptr;
+  SparseWords checked_;
   std::uint64_t seed_;
   const Medium& medium_;
   ShapeCheck well_formed_;

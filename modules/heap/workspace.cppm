@@ -2,16 +2,10 @@
 //
 // A shadow made since the last `freeze` is owned: exactly one link leads to it, so it may change in place. Any other
 // node is immutable and is copied instead. That is all that makes an abort free and a fork O(1).
-module;
-#include <array>
-#include <cstddef>
-#include <cstdint>
-#include <cstring>
-#include <memory>
-#include <new>
 
 export module modstore.heap:workspace;
 
+import modstore.std;
 import modstore.format;
 import :arena;
 import :reader;

@@ -3,19 +3,10 @@
 // A device takes one long write much faster than many short ones, so staged ranges that lie close together go out as
 // one, with the bytes between them as they are. The gaps are filled only when the ranges go out, in order of offset,
 // so a gap never holds a staged range and no two writes overlap.
-module;
-#include <algorithm>
-#include <cstddef>
-#include <cstdint>
-#include <cstring>
-#include <memory>
-#include <span>
-#include <string>
-#include <utility>
-#include <vector>
 
 module modstore.medium:file_medium;
 
+import modstore.std;
 import modstore.format;
 import :growth;
 import :interface;

@@ -1,14 +1,8 @@
 // The steps of lengthening a pool that both media share.
-module;
-#include <algorithm>
-#include <array>
-#include <cstddef>
-#include <cstdint>
-#include <span>
-#include <string>
 
 module modstore.medium:growth;
 
+import modstore.std;
 import modstore.format;
 import :interface;
 import :system;

@@ -1,15 +1,8 @@
 // A pool's storage as the commit protocol sees it: unordered writes, and a fence.
-module;
-#include <atomic>
-#include <cstddef>
-#include <cstdint>
-#include <memory>
-#include <span>
-#include <string>
-#include <utility>
 
 export module modstore.medium:interface;
 
+import modstore.std;
 import :system;
 
 export namespace modstore::internal {
@@ -85,6 +78,7 @@ struct MediumOptions {
 
 /// Maps `file` on the chosen medium. Nothing is written. Only the const members and `refresh_size` of a medium that
 /// is not `writable` may be used.
-[[nodiscard]] std::unique_ptr<Medium> open_medium(std::unique_ptr<File> file, std::string path, const MediumOptions& options);
+[[nodiscard]] std::unique_ptr<Medium> open_medium(std::unique_ptr<File> file, std::string path,
+                                                  const MediumOptions& options);
 
 }  // namespace modstore::internal

@@ -9,21 +9,12 @@ module;
 #include <sys/vfs.h>
 #include <unistd.h>
 
-#include <algorithm>
-#include <atomic>
 #include <cerrno>
-#include <cstddef>
-#include <cstdint>
 #include <cstdlib>
-#include <memory>
-#include <optional>
-#include <span>
-#include <string>
-#include <string_view>
-#include <utility>
 
 module modstore.medium;
 
+import modstore.std;
 import modstore.format;
 import :growth;
 import :naming;

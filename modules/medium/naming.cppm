@@ -5,16 +5,13 @@ module;
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include <array>
 #include <cerrno>
 #include <climits>
-#include <cstdint>
 #include <cstdio>
-#include <string>
-#include <utility>
 
 module modstore.medium:naming;
 
+import modstore.std;
 import modstore.format;
 import :posix;
 

@@ -1,16 +1,8 @@
 // Choosing a medium, and reserving its address space.
-module;
-#include <algorithm>
-#include <atomic>
-#include <cstddef>
-#include <cstdint>
-#include <memory>
-#include <span>
-#include <string>
-#include <utility>
 
 module modstore.medium;
 
+import modstore.std;
 import modstore.format;
 import :file_medium;
 import :pmem_medium;

@@ -2,20 +2,10 @@
 //
 // A drain waits only for the flushes of its own thread, and the thread that fences need not be the one that wrote.
 // So nothing is flushed early: the dirty lines are noted, and the fence flushes them all.
-module;
-#include <algorithm>
-#include <atomic>
-#include <cstddef>
-#include <cstdint>
-#include <cstring>
-#include <memory>
-#include <span>
-#include <string>
-#include <utility>
-#include <vector>
 
 module modstore.medium:pmem_medium;
 
+import modstore.std;
 import modstore.format;
 import :growth;
 import :interface;

@@ -5,13 +5,10 @@ module;
 #include <unistd.h>
 
 #include <cerrno>
-#include <string>
-#include <string_view>
-#include <system_error>
-#include <utility>
 
 module modstore.medium:posix;
 
+import modstore.std;
 import modstore.format;
 
 namespace modstore::internal {

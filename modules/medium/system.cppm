@@ -1,14 +1,9 @@
 // The seam between the library and the operating system. Nothing above it makes a system call on a pool, so a
 // simulator that implements these two classes can crash, tear and fail the real engine anywhere.
-module;
-#include <cstddef>
-#include <cstdint>
-#include <memory>
-#include <optional>
-#include <span>
-#include <string>
 
 export module modstore.medium:system;
+
+import modstore.std;
 
 export namespace modstore::internal {
 
@@ -52,7 +47,8 @@ class File {
   /// Waits for this thread's flushes.
   virtual void drain() = 0;
 
-  /// Sets advisory locks that belong to this object and die with it. Never waits: false if another holder is in the way.
+  /// Sets advisory locks that belong to this object and die with it. Never waits: false if another holder is in the
+  /// way.
   virtual bool lock(LockRange range, LockMode mode) = 0;
   /// Some lock of another holder that overlaps `range`.
   [[nodiscard]] virtual std::optional<LockRange> find_lock(LockRange range) = 0;

@@ -9,16 +9,11 @@ module;
 #include <sys/uio.h>
 #include <unistd.h>
 
-#include <algorithm>
-#include <array>
 #include <cerrno>
-#include <cstddef>
-#include <cstdint>
-#include <span>
-#include <string_view>
 
 module modstore.medium:writer;
 
+import modstore.std;
 import :posix;
 import :system;
 

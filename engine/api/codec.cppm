@@ -1,0 +1,243 @@
+// How elements become bytes. The built-in encodings are part of the pool format, and order bytewise as their values do.
+
+export module modstore:codec;
+
+import modstore.std;
+import modstore.error;
+
+export namespace modstore {
+
+/// Specialise it to store a type of your own, by deriving from PlainCodec or with these members:
+///
+///   static constexpr std::string_view name = "...";   recorded in the pool: never change it
+///   static std::string encode(const T&);              or a std::array<char, N>, or a std::string_view into the value
+///   static T decode(std::string_view);
+///
+/// Keys are equal when their bytes are, and order by them.
+template <class T>
+struct Codec;
+
+template <class T>
+concept Storable = requires(const T& value, std::string_view bytes) {
+  std::string(Codec<T>::name);
+  { Codec<T>::encode(value).data() } -> std::convertible_to<const char*>;
+  { Codec<T>::decode(bytes) } -> std::convertible_to<T>;
+};
+
+/// Storable, with only one encoding for each value.
+template <class T>
+concept StorableKey = Storable<T> && !requires { requires Codec<T>::has_padding; };
+
+}  // namespace modstore
+
+namespace modstore::detail {
+
+/// A string that can be a template argument.
+template <std::size_t N>
+struct Name {
+  std::array<char, N + 1> text{};
+
+  constexpr Name() = default;
+  constexpr Name(const char (&literal)[N + 1]) {  // NOLINT: a string literal converts
+    for (std::size_t i = 0; i < N; ++i) text[i] = literal[i];
+  }
+  [[nodiscard]] constexpr std::string_view view() const { return text.data(); }
+
+  /// Returns this name with `part` added.
+  [[nodiscard]] constexpr Name operator+(std::string_view part) const {
+    Name longer = *this;
+    std::size_t at = view().size();
+    for (const char letter : part) longer.text.at(at++) = letter;
+    return longer;
+  }
+  [[nodiscard]] constexpr Name operator+(std::size_t number) const {
+    const char digit = static_cast<char>('0' + (number % 10));
+    return (number < 10 ? *this : *this + number / 10) + std::string_view(&digit, 1);
+  }
+};
+template <std::size_t N>
+Name(const char (&)[N]) -> Name<N - 1>;  // NOLINT(modernize-avoid-c-arrays)
+
+[[noreturn]] void throw_undecodable(std::string_view type, std::size_t size);
+
+template <class T>
+inline T from_bytes(std::string_view bytes, std::string_view type) {
+  std::array<char, sizeof(T)> raw;
+  if (bytes.size() != raw.size()) [[unlikely]]
+    throw_undecodable(type, bytes.size());
+  std::memcpy(raw.data(), bytes.data(), raw.size());
+  return std::bit_cast<T>(raw);
+}
+
+template <std::unsigned_integral U>
+inline U swap_bytes(U value) {
+  return static_cast<U>(__builtin_bswap64(value) >> (64 - (8 * sizeof(U))));
+}
+
+template <class T>
+using Encoded = decltype(Codec<T>::encode(std::declval<const T&>()));
+
+template <class T>
+inline constexpr bool has_fixed_size = requires { std::tuple_size<Encoded<T>>::value; };
+
+/// What an operation takes for an element: no string needs to be made just to look one up.
+template <class T>
+using Argument = std::conditional_t<std::same_as<T, std::string>, std::string_view, const T&>;
+
+/// What a snapshot gives for an element.
+template <class T>
+using Borrowed = std::conditional_t<std::same_as<T, std::string>, std::string_view, T>;
+
+/// An element's bytes, for as long as this and the element live.
+template <class T>
+class BytesOf {
+ public:
+  inline explicit BytesOf(Argument<T> value) : encoded_(Codec<T>::encode(value)) {}
+  inline operator std::string_view() const {
+    return {encoded_.data(), encoded_.size()};
+  }  // NOLINT: implicit on purpose
+
+ private:
+  Encoded<T> encoded_;
+};
+
+/// A field of varying size is written with each zero byte as 00 FF and ends with 00 00, which keeps the order.
+void append_escaped(std::string& bytes, std::string_view field);
+std::string take_escaped(std::string_view& bytes, std::string_view type);
+
+template <class T>
+void append_field(std::string& bytes, Argument<T> value) {
+  const BytesOf<T> field(value);
+  if constexpr (has_fixed_size<T>) {
+    bytes.append(std::string_view(field));
+  } else {
+    append_escaped(bytes, field);
+  }
+}
+
+template <class T>
+T take_field(std::string_view& bytes, std::string_view type) {
+  if constexpr (has_fixed_size<T>) {
+    const std::string_view field = bytes.substr(0, std::tuple_size_v<Encoded<T>>);
+    bytes.remove_prefix(field.size());
+    return Codec<T>::decode(field);
+  } else {
+    return Codec<T>::decode(take_escaped(bytes, type));
+  }
+}
+
+template <class Tuple, class First, class... Rest>
+struct FieldsCodec {
+  static constexpr Name<255> text =
+      ((Name<255>() + "tuple<" + Codec<First>::name) + ... + (Name<255>() + "," + Codec<Rest>::name).view()) + ">";
+  static constexpr std::string_view name = text.view();
+  static constexpr bool has_padding = !(StorableKey<First> && ... && StorableKey<Rest>);
+
+  static std::string encode(const Tuple& value) {
+    std::string bytes;
+    std::apply(
+        [&](const First& first, const Rest&... rest) {
+          append_field<First>(bytes, first);
+          (append_field<Rest>(bytes, rest), ...);
+        },
+        value);
+    return bytes;
+  }
+  static Tuple decode(std::string_view bytes) {
+    const std::size_t size = bytes.size();
+    Tuple value{take_field<First>(bytes, name), take_field<Rest>(bytes, name)...};
+    if (!bytes.empty()) throw_undecodable(name, size);
+    return value;
+  }
+};
+
+}  // namespace modstore::detail
+
+export namespace modstore {
+
+/// Stores a trivially copyable type as its bytes in memory:
+///
+///   template <> struct modstore::Codec<Point> : modstore::PlainCodec<Point, "Point"> {};
+///
+/// It can be a key only if it has no padding and no floating-point members.
+template <class T, detail::Name TypeName>
+  requires std::is_trivially_copyable_v<T>
+struct PlainCodec {
+  static constexpr std::string_view name = TypeName.view();
+  static constexpr bool has_padding = !std::has_unique_object_representations_v<T>;
+
+  static inline std::array<char, sizeof(T)> encode(const T& value) {
+    std::array<char, sizeof(T)> bytes;
+    std::memcpy(bytes.data(), &value, sizeof(T));
+    return bytes;
+  }
+  static inline T decode(std::string_view bytes) { return detail::from_bytes<T>(bytes, name); }
+};
+
+/// "i8" to "i64" and "u8" to "u64": big-endian, with the sign bit flipped. `char` is "u8" on every platform.
+template <std::integral T>
+  requires(sizeof(T) <= 8 && !std::same_as<T, bool>)
+struct Codec<T> {
+  using Bits = std::make_unsigned_t<T>;
+  static constexpr bool is_signed = std::is_signed_v<T> && !std::same_as<T, char>;
+  static constexpr Bits flip = is_signed ? Bits{1} << (8 * sizeof(T) - 1) : 0;
+  static constexpr detail::Name<3> text = detail::Name<3>() + (is_signed ? "i" : "u") + (8 * sizeof(T));
+  static constexpr std::string_view name = text.view();
+
+  static inline std::array<char, sizeof(T)> encode(T value) {
+    return std::bit_cast<std::array<char, sizeof(T)>>(
+        detail::swap_bytes(static_cast<Bits>(static_cast<Bits>(value) ^ flip)));
+  }
+  static inline T decode(std::string_view bytes) {
+    return static_cast<T>(detail::swap_bytes(detail::from_bytes<Bits>(bytes, name)) ^ flip);
+  }
+};
+
+/// "f32" and "f64": every bit is kept. As keys they follow IEEE 754's total order, so -0.0 and 0.0 differ.
+template <std::floating_point T>
+  requires(std::numeric_limits<T>::is_iec559 && sizeof(T) <= 8)
+struct Codec<T> {
+  using Bits = std::conditional_t<sizeof(T) == 4, std::uint32_t, std::uint64_t>;
+  static constexpr Bits sign = Bits{1} << (8 * sizeof(T) - 1);
+  static constexpr std::string_view name = sizeof(T) == 4 ? "f32" : "f64";
+
+  static inline std::array<char, sizeof(T)> encode(T value) {
+    const auto bits = std::bit_cast<Bits>(value);
+    return Codec<Bits>::encode((bits & sign) != 0 ? ~bits : bits | sign);
+  }
+  static inline T decode(std::string_view bytes) {
+    const Bits bits = detail::swap_bytes(detail::from_bytes<Bits>(bytes, name));
+    return std::bit_cast<T>((bits & sign) != 0 ? bits ^ sign : ~bits);
+  }
+};
+
+template <>
+struct Codec<bool> {
+  static constexpr std::string_view name = "bool";
+
+  static inline std::array<char, 1> encode(bool value) { return {static_cast<char>(value)}; }
+  static inline bool decode(std::string_view bytes) { return detail::from_bytes<char>(bytes, name) != 0; }
+};
+
+/// Any bytes.
+template <>
+struct Codec<std::string> {
+  static constexpr std::string_view name = "string";
+
+  static inline std::string_view encode(std::string_view value) { return value; }
+  static inline std::string decode(std::string_view bytes) { return std::string(bytes); }
+};
+
+/// "bytes32", for example: a fixed number of bytes as they are.
+template <class Byte, std::size_t N>
+  requires(N > 0 && (std::same_as<Byte, char> || std::same_as<Byte, unsigned char> || std::same_as<Byte, std::byte>))
+struct Codec<std::array<Byte, N>> : PlainCodec<std::array<Byte, N>, detail::Name<31>() + "bytes" + N> {};
+
+/// "tuple<i64,string>", for example: ordered field by field. A pair is a tuple of two.
+template <Storable First, Storable... Rest>
+struct Codec<std::tuple<First, Rest...>> : detail::FieldsCodec<std::tuple<First, Rest...>, First, Rest...> {};
+
+template <Storable First, Storable Second>
+struct Codec<std::pair<First, Second>> : detail::FieldsCodec<std::pair<First, Second>, First, Second> {};
+
+}  // namespace modstore

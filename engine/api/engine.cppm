@@ -1,0 +1,120 @@
+export module modstore:engine;
+
+import modstore.std;
+import :access;
+import :container;
+import :options;
+import :snapshot;
+import :task;
+import :transaction;
+import :types;
+
+export namespace modstore {
+
+/// An open pool. Any number of threads may use one. Failures throw `Error`.
+class Engine : public detail::Creator<Engine> {
+ public:
+  /// Creates the pool, or opens and recovers it. One engine at a time, in any process, may have it open for writing.
+  [[nodiscard]] static Engine open(const std::filesystem::path& path, const Options& options = {});
+
+  Engine(Engine&&) noexcept = default;
+  Engine& operator=(Engine other) noexcept;
+  ~Engine();
+
+  /// Finishes what was committed, fails what still waits with `closed`, and gives up the writer's lock. The destructor
+  /// does the same but cannot report a failure, which would cost the next `open` time and never lose a commit.
+  void close();
+
+  /// A handle to `name`, which is neither looked up nor created. Handles go by name: one whose container does not
+  /// exist throws `not_found` when it is used.
+  ///
+  /// With other `types`, and `std::string` for the elements, it reaches any container of its kind as raw bytes.
+  template <Handle H>
+  [[nodiscard]] H handle(std::string_view name, TypeNames types = H::type_names()) const {
+    return H(detail::Access(core(), name, H::kind, std::move(types)));
+  }
+
+  /// Creates the handle's container, empty, if it is absent. True if it was.
+  template <Handle H>
+  bool create(const H& handle) {
+    return detail::Unwrap::access(handle).create();
+  }
+
+  /// A handle to the container called `name`, or nothing. Throws `wrong_type` if it is not an `H`.
+  template <Handle H>
+  [[nodiscard]] std::optional<H> find(std::string_view name, TypeNames types = H::type_names()) const {
+    H found = handle<H>(name, std::move(types));
+    if (!detail::Unwrap::access(found).exists()) return std::nullopt;
+    return found;
+  }
+
+  /// Sorted by name.
+  [[nodiscard]] std::vector<ContainerInfo> containers() const;
+
+  // Each of these is a transaction that makes the one call of the same name.
+  bool drop(std::string_view name);
+  void rename(std::string_view from, std::string_view to);
+  void clone(std::string_view from, std::string_view to);
+  void create_snapshot(std::string_view name);
+  void restore_snapshot(std::string_view name);
+  void drop_snapshot(std::string_view name);
+
+  /// Calls `body` with a transaction, commits that, and returns the result once it is durable. If `body` throws, its
+  /// updates are discarded and the exception is passed on. Callers on several threads share commits.
+  template <std::invocable<Transaction&> Body>
+  inline auto update(Body&& body) {
+    using Result = std::invoke_result_t<Body, Transaction&>;
+    static_assert(!requires { typename Result::promise_type; }, "the body of update is not a coroutine: use begin");
+    Transaction transaction = begin_update();
+    const auto call = [&]() -> Result {
+      try {
+        return std::forward<Body>(body)(transaction);
+      } catch (...) {
+        transaction.finish(false);
+        throw;
+      }
+    };
+    if constexpr (std::is_void_v<Result>) {
+      call();
+      transaction.finish(true);
+    } else {
+      auto result = call();
+      transaction.finish(true);
+      return result;
+    }
+  }
+
+  /// Asks for a transaction: `auto tx = co_await engine.begin();`
+  Begin begin();
+
+  /// Runs `task`, and all that it awaits, on the calling thread, and returns its result. Whenever no coroutine is
+  /// ready, the transactions that they have committed are made durable together.
+  template <class T>
+  T run(Task<T> task) {
+    const auto started = detail::Unstarted::handle(task);
+    detail::run_to_end(started, started.promise());
+    return started.promise().result();
+  }
+
+  /// The newest durable version. On a read-only engine that follows the writer, if there is one.
+  [[nodiscard]] Snapshot snapshot() const;
+  /// The named snapshot. Throws `not_found`.
+  [[nodiscard]] Snapshot snapshot(std::string_view name) const;
+  /// The named snapshots, sorted by name.
+  [[nodiscard]] std::vector<SnapshotInfo> snapshots() const;
+
+  [[nodiscard]] Stats stats() const;
+  [[nodiscard]] RecoveryReport recovery_report() const;
+
+ private:
+  friend struct detail::Dispatch;
+
+  explicit Engine(std::shared_ptr<detail::Core> core) : core_(std::move(core)) {}
+
+  [[nodiscard]] const std::shared_ptr<detail::Core>& core() const;
+  Transaction begin_update();
+
+  std::shared_ptr<detail::Core> core_;
+};
+
+}  // namespace modstore

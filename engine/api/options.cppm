@@ -1,0 +1,67 @@
+// What goes into opening an engine, and what an engine says about itself.
+
+export module modstore:options;
+
+import modstore.std;
+
+export namespace modstore {
+
+enum class Medium : std::uint8_t {
+  automatic,  ///< pmem where libpmem confirms it, else file.
+  pmem,  ///< Cache-line flushes and `sfence`. On anything but persistent memory this is emulated: it survives a killed
+         ///< process, not a power failure.
+  file,  ///< Writes and `fdatasync`.
+};
+
+/// Queues a function to run soon on the host's event loop. It is called from any thread, must not run the function
+/// itself, and must not throw.
+using Executor = std::function<void(std::function<void()>)>;
+
+struct Options {
+  Medium medium = Medium::automatic;
+  /// Opens without the writer's lock, beside a writer if there is one. Never creates or changes the file.
+  bool read_only = false;
+  /// Whether a pool that does not exist is created, or is `not_found`.
+  bool create = true;
+  /// The file does not grow past this many bytes: 0 for no limit, or at least 256 KiB.
+  std::uint64_t max_size = 0;
+  /// A transaction whose shadows outgrow this many bytes of DRAM writes them out early. It stays atomic.
+  std::size_t memory_budget = std::size_t{256} << 20;
+  /// After a crash, makes `open` find the pool's free space itself instead of leaving that to a background thread.
+  bool wait_for_recovery = false;
+  /// Where coroutines that wait outside `Engine::run` are resumed. Without one, they block instead of suspending.
+  Executor executor;
+};
+
+struct Stats {
+  // Counted since the engine was opened:
+  std::uint64_t transactions = 0;     ///< Durable transactions that changed something.
+  std::uint64_t commits = 0;          ///< Batches of them.
+  std::uint64_t ordering_points = 0;  ///< Fences or syncs, those of recovery and growth aside.
+  std::uint64_t bytes_written = 0;    ///< Handed to the medium: on pmem, whole flushed cache lines.
+
+  std::uint64_t pool_size = 0;   ///< The file's length.
+  Medium medium = Medium::file;  ///< The medium in use; never `automatic`.
+  bool emulated = false;         ///< pmem was forced on something that is not persistent memory.
+};
+
+/// What `open` found.
+struct RecoveryReport {
+  enum class LastCommit : std::uint8_t {
+    sealed,     ///< It was known to be complete.
+    verified,   ///< A crash came just after it, and its nodes were checked and found complete.
+    discarded,  ///< A crash tore it before it was acknowledged. The pool stands at the commit before.
+  };
+
+  bool created = false;
+  bool clean_shutdown = true;
+  LastCommit last_commit = LastCommit::sealed;
+  /// The number of the version that the pool was opened at.
+  std::uint64_t version = 0;
+  /// Free space is still being found in the background. Reads and writes go on meanwhile.
+  bool rebuilding = false;
+  /// Damaged nodes met while finding free space. If there are any, no space is reused: run `modstore fsck`.
+  std::uint64_t damaged_nodes = 0;
+};
+
+}  // namespace modstore

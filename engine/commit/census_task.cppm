@@ -1,0 +1,72 @@
+// Finds the census of the version that a pool was opened at, without making `open` wait for it.
+
+export module modstore.commit:census_task;
+
+import modstore.std;
+import modstore.recovery;
+
+export namespace modstore::internal {
+
+/// Loads the saved census when it is first asked for. If there is none, a thread walks the version meanwhile.
+/// Nothing that `record` can reach may be reused until `take` has returned.
+class CensusTask {
+ public:
+  CensusTask(const Reader& reader, const CommitRecord& record, bool in_background) : reader_(reader), record_(record) {
+    if (record.census || record.roots == Roots{}) return;
+    walking_ = true;
+    if (in_background) {
+      walker_ = std::thread([this] { walk(); });
+    } else {
+      walk();
+    }
+  }
+  ~CensusTask() { cancel(); }
+  CensusTask(const CensusTask&) = delete;
+  CensusTask& operator=(const CensusTask&) = delete;
+
+  /// Any thread may ask these two.
+  [[nodiscard]] inline bool walking() const { return walking_.load(std::memory_order_acquire); }
+  [[nodiscard]] std::uint64_t damaged_nodes() const { return damaged_nodes_.load(std::memory_order_relaxed); }
+
+  /// Waits for the census and hands it over, once.
+  Census take() {
+    if (walker_.joinable()) walker_.join();
+    if (!census_) census_ = load_census(reader_, record_);
+    if (!census_) walk();
+    if (!census_) std::rethrow_exception(failure_);
+    Census census = std::move(*census_);
+    census_.reset();
+    return census;
+  }
+
+  void cancel() {
+    stop_ = true;
+    if (walker_.joinable()) walker_.join();
+  }
+
+ private:
+  void walk() noexcept {
+    try {
+      Census census(reader_);
+      count_reachable(reader_, record_.links(), census, &stop_);
+      // A saved census that is damaged is only a lost shortcut. Its space is one more gap.
+      if (record_.census && reader_.try_load(record_.census) == nullptr) --census.damaged;
+      damaged_nodes_ = census.damaged;
+      census_ = std::move(census);
+    } catch (...) {
+      failure_ = std::current_exception();
+    }
+    walking_.store(false, std::memory_order_release);
+  }
+
+  const Reader& reader_;
+  CommitRecord record_;
+  std::optional<Census> census_;
+  std::exception_ptr failure_;
+  std::atomic<bool> walking_ = false;
+  std::atomic<bool> stop_ = false;
+  std::atomic<std::uint64_t> damaged_nodes_ = 0;
+  std::thread walker_;
+};
+
+}  // namespace modstore::internal

@@ -1,0 +1,156 @@
+// Turns and batches. One transaction at a time has the turn and builds on the head: the version that all before it
+// made. Submitting adds it to the open batch. One thread at a time leads: it takes the open batch and commits it,
+// while the next batch is built on top.
+//
+// No timer forms batches. A blocking caller leads as soon as nobody else does. A loop leads when it has nothing ready.
+// A background thread, started on first need, leads for hosts with their own executor and for batches that are full.
+
+export module modstore.commit:scheduler;
+
+import modstore.std;
+import modstore.recovery;
+import :committer;
+import :loop;
+
+export namespace modstore::internal {
+
+/// Something suspended. It runs on its loop if it has one, else on the host's executor, else on whoever wakes it.
+class Waiter : public Job {
+ public:
+  std::shared_ptr<Loop> loop;
+};
+
+/// How a batch ended. Only the scheduler looks inside.
+struct Outcome {
+  bool done = false;
+  std::exception_ptr error;
+};
+
+/// What a transaction has to wait for. Null if all that it read and wrote is durable already.
+using Ticket = std::shared_ptr<Outcome>;
+
+struct Turn {
+  std::uint64_t id;
+  Roots head;
+};
+
+/// Any thread may use it. Once it is closed it no longer touches the committer or the workspace.
+class Scheduler {
+ public:
+  using Executor = std::function<void(std::function<void()>)>;
+
+  static std::shared_ptr<Scheduler> create(const Pool& pool, Committer& committer, Workspace& workspace,
+                                           Executor executor);
+
+  /// Waits for the turn.
+  Turn begin();
+  /// Takes the turn for `strand` if it is to be had. If not, `waiter`, unless null, runs when it is worth trying again.
+  std::optional<Turn> try_begin(const void* strand, const std::shared_ptr<Waiter>& waiter, bool has_waited);
+  /// For a waiter that was woken and no longer wants the turn.
+  void pass_on();
+
+  /// The turn that is open, or 0.
+  [[nodiscard]] inline std::uint64_t open_turn() const { return open_turn_.load(std::memory_order_relaxed); }
+  [[nodiscard]] inline bool held_by_this_thread() const {
+    return holder_thread_.load(std::memory_order_relaxed) == std::this_thread::get_id();
+  }
+  /// Null for a turn that was taken by `begin`.
+  [[nodiscard]] inline const void* holder_strand() const { return holder_strand_.load(std::memory_order_relaxed); }
+
+  /// Ends the turn, and adds `roots` to the open batch.
+  Ticket submit(const Roots& roots, Demand demand, bool spilled);
+  /// Ends the turn without a change.
+  Ticket withdraw(bool spilled) noexcept;
+  /// For the holder of the turn: commits all that is ahead of it, then spills `roots` and forgets every shadow.
+  void spill(std::span<Ref> roots, Demand demand);
+
+  /// Blocks until the ticket's batch has ended, and throws if it failed.
+  void wait(const Ticket& ticket);
+  /// Runs `waiter` once the ticket's batch has ended. False, with nothing arranged, if it has already.
+  bool subscribe(const Ticket& ticket, std::shared_ptr<Waiter> waiter);
+  /// Runs `waiter` where waiters run.
+  void wake(std::shared_ptr<Waiter> waiter);
+  /// Sees to it that the ticket's batch is committed, though nobody waits for it.
+  void hurry(const Ticket& ticket);
+
+  /// Whether a coroutine on this thread has somewhere to be resumed.
+  [[nodiscard]] bool can_suspend() const { return executor_ || Loop::is_running(); }
+  /// Transactions that changed something and are durable.
+  [[nodiscard]] std::uint64_t transactions() const { return transactions_.load(std::memory_order_relaxed); }
+
+  /// Commits what was submitted, fails what waits for a turn, and closes the committer.
+  void close();
+
+ private:
+  using Lock = std::unique_lock<std::mutex>;
+  using Waiters = std::vector<std::shared_ptr<Waiter>>;
+  class IdleJob;
+
+  struct Batch {
+    Ticket ticket;  ///< Null while the batch is empty.
+    std::size_t transactions = 0;
+    Demand demand = Demand::only_removes;
+    bool spilled = false;
+    bool for_background = false;
+    bool executor_asked = false;
+    Waiters waiters;
+
+    void clear();
+  };
+
+  Scheduler(const Pool& pool, Committer& committer, Workspace& workspace, Executor executor);
+
+  [[nodiscard]] bool batch_is_full() const;
+  void require_writable() const;
+  [[nodiscard]] Error closed_error() const;
+  Turn grant(const void* strand);
+  void end_turn(Lock& lock);
+  void reset_if_quiet();
+  void wake_next(Waiters& woken);
+  void wake_all(Waiters& woken);
+  void dispatch(Waiters& woken) noexcept;
+
+  void lead(Lock& lock);
+  void lead_or_wait(Lock& lock);
+  void lead_from_loop();
+  void drain(Lock& lock);
+  template <class Work>
+  std::exception_ptr as_leader(Lock& lock, Work work);
+  void conclude(Batch& batch, const std::exception_ptr& error, Waiters& woken);
+  void arrange_leader(Lock& lock, const std::shared_ptr<Loop>& loop);
+  void hand_to_background();
+  void serve_in_background();
+
+  std::weak_ptr<Scheduler> self_;
+  const std::string path_;
+  const bool slow_fences_;
+  Committer& committer_;
+  Workspace& workspace_;
+  const Executor executor_;
+
+  std::mutex mutex_;
+  Roots head_;
+  Batch open_;
+  Batch in_flight_;
+  Ticket spare_ticket_;
+  bool leading_ = false;
+  bool turn_taken_ = false;
+  bool saturated_ = false;  // Shadows take too much memory; no turn is granted until all are committed and forgotten.
+  bool closed_ = false;
+  std::uint64_t turns_ = 0;
+  std::exception_ptr doomed_;  // The batch that the open turn builds on has failed.
+  std::exception_ptr broken_;  // The medium has failed.
+  std::deque<std::shared_ptr<Waiter>> turn_waiters_;
+  std::condition_variable turn_free_;
+  std::condition_variable leader_done_;
+  std::condition_variable background_wanted_;
+  std::thread background_;
+  std::shared_ptr<Job> idle_job_;
+
+  std::atomic<std::uint64_t> open_turn_ = 0;
+  std::atomic<std::thread::id> holder_thread_;
+  std::atomic<const void*> holder_strand_ = nullptr;
+  std::atomic<std::uint64_t> transactions_ = 0;
+};
+
+}  // namespace modstore::internal

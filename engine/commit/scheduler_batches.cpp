@@ -1,0 +1,221 @@
+// The scheduler's second half: who commits.
+
+module modstore.commit;
+
+import modstore.std;
+
+namespace modstore::internal {
+namespace {
+
+/// Where a fence is slow, a batch this large takes about as long to build as to sync, so the two are overlapped.
+constexpr std::size_t overlap_transactions = 512;
+
+std::exception_ptr outcome_unknown(const std::string& path, const std::string& cause) {
+  const std::string prefix = path + ": ";
+  return std::make_exception_ptr(
+      failure(ErrorCode::outcome_unknown, path,
+              "a commit failed part way (" + cause.substr(cause.starts_with(prefix) ? prefix.size() : 0) +
+                  "). It may or may not be durable; reads go on, but reopen the pool to find out and to write again"));
+}
+
+}  // namespace
+
+class Scheduler::IdleJob final : public Job {
+ public:
+  explicit IdleJob(std::weak_ptr<Scheduler> scheduler) : scheduler_(std::move(scheduler)) {}
+
+  void run() noexcept override {
+    if (const std::shared_ptr<Scheduler> scheduler = scheduler_.lock()) scheduler->lead_from_loop();
+  }
+
+ private:
+  std::weak_ptr<Scheduler> scheduler_;
+};
+
+void Scheduler::Batch::clear() {
+  ticket = nullptr;
+  transactions = 0;
+  demand = Demand::only_removes;
+  spilled = for_background = executor_asked = false;
+  waiters.clear();
+}
+
+/// Runs `work` on the committer with `lock` released, and returns the error that users should see, if any.
+template <class Work>
+std::exception_ptr Scheduler::as_leader(Lock& lock, Work work) {
+  std::exception_ptr error;
+  bool fatal = false;
+  leading_ = true;
+  lock.unlock();
+  try {
+    work();
+  } catch (const PoolFull& full) {
+    error = std::make_exception_ptr(full.error);
+  } catch (const std::exception& cause) {
+    error = outcome_unknown(path_, cause.what());
+    fatal = true;
+  }
+  lock.lock();
+  leading_ = false;
+  if (fatal) broken_ = error;
+  leader_done_.notify_all();
+  return error;
+}
+
+/// Commits the open batch. Releases `lock` meanwhile.
+void Scheduler::lead(Lock& lock) {
+  std::swap(open_, in_flight_);
+  const std::exception_ptr error =
+      as_leader(lock, [this, roots = head_] { committer_.commit(roots, in_flight_.demand); });
+
+  Waiters woken;
+  conclude(in_flight_, error, woken);
+  if (error) [[unlikely]] {
+    if (open_.ticket) conclude(open_, error, woken);
+    if (turn_taken_) doomed_ = error;
+    head_ = committer_.roots();
+    if (broken_) wake_all(woken);
+  }
+  reset_if_quiet();
+  wake_next(woken);
+  if (open_.for_background) background_wanted_.notify_one();
+  if (woken.empty()) return;
+  lock.unlock();
+  dispatch(woken);
+  lock.lock();
+}
+
+void Scheduler::conclude(Batch& batch, const std::exception_ptr& error, Waiters& woken) {
+  batch.ticket->done = true;
+  if (error) {
+    batch.ticket->error = error;
+    if (batch.spilled) committer_.abandon_spill();
+  } else {
+    transactions_.store(transactions() + batch.transactions, std::memory_order_relaxed);
+    spare_ticket_ = std::move(batch.ticket);
+  }
+  woken.insert(woken.end(), std::make_move_iterator(batch.waiters.begin()),
+               std::make_move_iterator(batch.waiters.end()));
+  batch.clear();
+}
+
+void Scheduler::lead_or_wait(Lock& lock) {
+  if (leading_) {
+    leader_done_.wait(lock);
+  } else {
+    lead(lock);
+  }
+}
+
+void Scheduler::drain(Lock& lock) {
+  while (leading_ || open_.ticket) lead_or_wait(lock);
+}
+
+void Scheduler::wait(const Ticket& ticket) {
+  if (!ticket) return;
+  Lock lock(mutex_);
+  while (!ticket->done) lead_or_wait(lock);
+  if (ticket->error) std::rethrow_exception(ticket->error);
+}
+
+bool Scheduler::subscribe(const Ticket& ticket, std::shared_ptr<Waiter> waiter) {
+  if (!ticket) return false;
+  Lock lock(mutex_);
+  if (ticket->done) return false;
+  if (ticket != open_.ticket) {
+    in_flight_.waiters.push_back(std::move(waiter));
+    return true;
+  }
+  arrange_leader(lock, open_.waiters.emplace_back(std::move(waiter))->loop);
+  return true;
+}
+
+void Scheduler::hurry(const Ticket& ticket) {
+  const std::scoped_lock lock(mutex_);
+  if (ticket && ticket == open_.ticket) hand_to_background();
+}
+
+/// Has the open batch led once whatever else is ready to run has had its chance to join. May release `lock`.
+void Scheduler::arrange_leader(Lock& lock, const std::shared_ptr<Loop>& loop) {
+  if (!open_.ticket || open_.for_background) return;
+  const bool on_loop = loop && loop == Loop::current();
+  if ((slow_fences_ && open_.transactions >= overlap_transactions) || (!on_loop && !executor_)) {
+    hand_to_background();
+  } else if (on_loop) {
+    if (!idle_job_) idle_job_ = std::make_shared<IdleJob>(self_);
+    loop->when_idle(idle_job_);
+  } else if (!std::exchange(open_.executor_asked, true)) {
+    const std::shared_ptr<Scheduler> self = self_.lock();  // The waiter may be resumed as soon as the lock is free.
+    const Ticket ticket = open_.ticket;
+    lock.unlock();
+    executor_([self, ticket] { self->hurry(ticket); });
+  }
+}
+
+void Scheduler::lead_from_loop() {
+  Lock lock(mutex_);
+  if (!open_.ticket) return;
+  if (leading_) {
+    hand_to_background();
+  } else {
+    lead(lock);
+  }
+}
+
+void Scheduler::hand_to_background() {
+  if (closed_ || std::exchange(open_.for_background, true)) return;  // Closing commits the batch itself.
+  if (!background_.joinable()) background_ = std::thread([self = self_.lock()] { self->serve_in_background(); });
+  background_wanted_.notify_one();
+}
+
+void Scheduler::serve_in_background() {
+  Lock lock(mutex_);
+  while (true) {
+    background_wanted_.wait(lock, [&] { return closed_ || (open_.for_background && !leading_); });
+    if (closed_) return;
+    lead(lock);
+  }
+}
+
+void Scheduler::spill(std::span<Ref> roots, Demand demand) {
+  Lock lock(mutex_);
+  drain(lock);
+  require_writable();
+  if (doomed_) std::rethrow_exception(doomed_);
+  const std::exception_ptr error = as_leader(lock, [&] { committer_.spill(roots, demand); });
+  if (!error) {
+    head_ = committer_.roots();
+    workspace_.reset();
+    return;
+  }
+  Waiters woken;
+  if (broken_) wake_all(woken);
+  lock.unlock();
+  dispatch(woken);
+  std::rethrow_exception(error);
+}
+
+void Scheduler::close() {
+  Lock lock(mutex_);
+  if (std::exchange(closed_, true)) return;
+  open_turn_.store(0, std::memory_order_relaxed);
+  drain(lock);
+  const bool was_broken = broken_ != nullptr;
+  const std::exception_ptr error = was_broken ? nullptr : as_leader(lock, [&] { committer_.close(); });
+  committer_.halt();
+
+  Waiters woken;
+  wake_all(woken);
+  background_wanted_.notify_one();
+  std::thread background = std::move(background_);
+  lock.unlock();
+  if (background.get_id() == std::this_thread::get_id()) {
+    background.detach();  // Closed from a completion callback. The thread holds the scheduler, and ends at once.
+  } else if (background.joinable()) {
+    background.join();
+  }
+  dispatch(woken);
+  if (error) std::rethrow_exception(error);
+}
+
+}  // namespace modstore::internal

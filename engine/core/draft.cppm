@@ -1,0 +1,109 @@
+// The state of the one open transaction.
+
+module modstore:draft;
+
+import modstore.std;
+import modstore.commit;
+import :access;
+
+namespace modstore::detail {
+
+/// A version of a container that the transaction's roots do not lead to: a user's fork, or what an iterator reads.
+struct Fork {
+  std::shared_ptr<Core> core;
+  internal::Ref head;
+  bool iterated = false;                ///< An iterator points into its shadows, so they must outlive a spill.
+  std::shared_ptr<const void> shadows;  ///< Holds them, after one.
+};
+
+class Draft {
+ public:
+  Draft(internal::Workspace& workspace, internal::Scheduler& scheduler, std::size_t memory_budget)
+      : workspace_(workspace), scheduler_(scheduler), memory_budget_(memory_budget) {}
+
+  inline void start(const internal::Turn& turn) {
+    roots_ = turn.head;
+    changed_ = spilled_ = false;
+    demand_ = internal::Demand::only_removes;
+    spill_at_ = workspace_.used() + memory_budget_;
+    if (failure_) failure_ = nullptr;
+    if (!forks_.empty()) forks_.clear();
+  }
+
+  [[nodiscard]] inline const internal::Roots& roots() const { return roots_; }
+
+  /// An update that throws part way may leave shadows half changed, so the transaction can then only be discarded.
+  inline void require_sound() const {
+    if (failure_) [[unlikely]]
+      std::rethrow_exception(failure_);
+  }
+
+  /// Calls `update(workspace, roots)`. Refs that the caller holds are stale afterwards.
+  template <class Update>
+  inline void change(internal::Demand demand, Update update) {
+    try {
+      const internal::Roots before = roots_;
+      update(workspace_, roots_);
+      changed_ |= roots_ != before;
+      if (demand == internal::Demand::adds) demand_ = demand;
+      if (workspace_.used() > spill_at_) [[unlikely]]
+        spill();
+    } catch (...) {
+      failure_ = std::current_exception();
+      throw;
+    }
+  }
+
+  [[nodiscard]] std::shared_ptr<Fork> fork(std::shared_ptr<Core> core, internal::Ref head, bool iterated) {
+    workspace_.freeze();
+    if (forks_.size() == forks_.capacity()) {
+      std::erase_if(forks_, [](const std::weak_ptr<Fork>& fork) { return fork.expired(); });
+      forks_.reserve(2 * forks_.size());
+    }
+    auto fork = std::make_shared<Fork>(Fork{std::move(core), head, iterated, nullptr});
+    forks_.push_back(fork);
+    return fork;
+  }
+
+  /// Ends the turn, whether it throws or not.
+  inline internal::Ticket submit() {
+    if (const std::exception_ptr failure = failure_) [[unlikely]] {
+      withdraw();
+      std::rethrow_exception(failure);
+    }
+    return changed_ ? scheduler_.submit(roots_, demand_, spilled_) : withdraw();
+  }
+
+  inline internal::Ticket withdraw() noexcept { return scheduler_.withdraw(spilled_); }
+
+ private:
+  void spill() {
+    std::vector<internal::Ref> roots = {roots_.containers, roots_.system};
+    std::vector<std::shared_ptr<Fork>> forks;
+    for (const std::weak_ptr<Fork>& weak : forks_) {
+      std::shared_ptr<Fork> fork = weak.lock();
+      if (!fork) continue;
+      if (fork->iterated && fork->head.is_shadow()) fork->shadows = workspace_.retain();
+      roots.push_back(fork->head);
+      forks.push_back(std::move(fork));
+    }
+    scheduler_.spill(roots, demand_);
+    spilled_ = true;
+    spill_at_ = memory_budget_;
+    roots_ = {roots[0], roots[1]};
+    for (std::size_t i = 0; i < forks.size(); ++i) forks[i]->head = roots[i + 2];
+  }
+
+  internal::Workspace& workspace_;
+  internal::Scheduler& scheduler_;
+  std::size_t memory_budget_;
+  std::size_t spill_at_ = 0;
+  internal::Roots roots_;
+  internal::Demand demand_ = internal::Demand::only_removes;
+  bool changed_ = false;
+  bool spilled_ = false;
+  std::exception_ptr failure_;
+  std::vector<std::weak_ptr<Fork>> forks_;
+};
+
+}  // namespace modstore::detail

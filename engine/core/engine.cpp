@@ -1,0 +1,80 @@
+// The engine's life, and its one-call transactions.
+
+module modstore;
+
+import modstore.std;
+import modstore.commit;
+import :binding;
+import :core;
+
+namespace modstore {
+
+Engine Engine::open(const std::filesystem::path& path, const Options& options) {
+  return Engine(std::make_shared<detail::Core>(path.string(), options));
+}
+
+Engine& Engine::operator=(Engine other) noexcept {
+  std::swap(core_, other.core_);
+  return *this;
+}
+
+Engine::~Engine() {
+  try {
+    close();
+  } catch (...) {  // NOLINT(bugprone-empty-catch): every acknowledged commit is durable already
+  }
+}
+
+void Engine::close() {
+  if (core_) core_->close();
+}
+
+const std::shared_ptr<detail::Core>& Engine::core() const {
+  if (!core_) [[unlikely]]
+    throw Error(ErrorCode::misuse, "an engine was used after it had been moved from");
+  return core_;
+}
+
+Begin Engine::begin() { return Begin(core()); }
+
+Transaction Engine::begin_update() {
+  Transaction transaction = begin().wait();
+  transaction.managed_ = true;
+  return transaction;
+}
+
+std::vector<ContainerInfo> Engine::containers() const {
+  core()->require_outside_transaction();
+  const detail::Pin pin(*core_);
+  return detail::list_containers(core_->reader(), pin.version().roots.containers);
+}
+
+bool Engine::drop(std::string_view name) {
+  return update([&](Transaction& tx) { return tx.drop(name); });
+}
+
+void Engine::rename(std::string_view from, std::string_view to) {
+  update([&](Transaction& tx) { tx.rename(from, to); });
+}
+
+void Engine::clone(std::string_view from, std::string_view to) {
+  update([&](Transaction& tx) { tx.clone(from, to); });
+}
+
+void Engine::create_snapshot(std::string_view name) {
+  update([&](Transaction& tx) { tx.create_snapshot(name); });
+}
+
+void Engine::restore_snapshot(std::string_view name) {
+  update([&](Transaction& tx) { tx.restore_snapshot(name); });
+}
+
+void Engine::drop_snapshot(std::string_view name) {
+  update([&](Transaction& tx) { tx.drop_snapshot(name); });
+}
+
+Stats Engine::stats() const { return core()->stats(); }
+
+RecoveryReport Engine::recovery_report() const { return core()->recovery_report(); }
+
+}  // namespace modstore

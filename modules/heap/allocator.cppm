@@ -1,0 +1,119 @@
+// Free space, and the growth of the file when there is too little.
+//
+// Erasing writes nodes before it frees any. So that a full pool can still be erased from, the end of the file is a
+// reserve that only commits which add nothing may use.
+
+export module modstore.heap:allocator;
+
+import modstore.std;
+import modstore.format;
+import modstore.medium;
+import :space;
+
+export namespace modstore::internal {
+
+/// Whether a placement may use the reserve.
+enum class Demand : std::uint8_t { adds, only_removes };
+
+class Allocator {
+ public:
+  /// `max_size` is 0 for no limit.
+  Allocator(Medium& medium, std::uint64_t frontier, std::uint64_t max_size)
+      : medium_(medium),
+        space_(medium.capacity() / unit_size, frontier, medium.kind() == MediumKind::file),
+        max_size_(max_size) {
+    extend_to(medium.size() / size_step * size_step);
+  }
+
+  [[nodiscard]] inline Space& space() { return space_; }
+  [[nodiscard]] inline const Space& space() const { return space_; }
+  [[nodiscard]] inline std::uint64_t pool_size() const { return space_.size() * unit_size; }
+
+  /// Holds growth to `size` bytes for the time being. 0 lifts that.
+  void set_ceiling(std::uint64_t size) { ceiling_ = size; }
+
+  /// Begins a placement. Once growth has failed, it is not tried again before the next one.
+  inline void start() { stuck_ = false; }
+
+  /// The first of `units` units, or Space::none. `remaining` counts these and all that the placement still needs.
+  [[nodiscard]] inline std::uint64_t allocate(std::uint64_t units, std::uint64_t remaining, Demand demand) {
+    std::uint64_t first = space_.allocate(units);
+    while (first == Space::none) [[unlikely]] {
+      if (!grow(remaining)) return space_.scavenge(units, demand == Demand::only_removes);
+      first = space_.allocate(units);
+    }
+    return first;
+  }
+
+  /// Whether a placement leaves enough behind. What erasing has left in the reserve must be free somewhere else.
+  [[nodiscard]] inline bool finish(Demand demand) {
+    while (demand == Demand::adds && space_.free_units() < space_.reserve()) [[unlikely]] {
+      if (!grow(space_.reserve())) return false;
+    }
+    return true;
+  }
+
+  /// The error for a placement that found no room.
+  [[nodiscard]] Error full() const {
+    const std::string advice = "; nothing was changed. Erase something, close old snapshots, or ";
+    if (!disk_error_.empty()) return {ErrorCode::no_space, disk_error_ + advice + "free disk space"};
+    if (max_size_ != 0) {
+      return failure(
+          ErrorCode::no_space, medium_.path(),
+          "the pool is full at its max_size of " + std::to_string(max_size_) + " bytes" + advice + "raise max_size");
+    }
+    return failure(ErrorCode::no_space, medium_.path(),
+                   "the pool has filled its address space" + advice + "reopen the pool");
+  }
+
+ private:
+  static constexpr std::uint64_t min_growth = std::uint64_t{256} << 10;
+  static constexpr std::uint64_t max_growth = std::uint64_t{4} << 20;  // Bounds the pause that growth adds to a commit.
+  static constexpr std::uint64_t min_reserve = std::uint64_t{32} << 10;
+  static constexpr std::uint64_t max_reserve = std::uint64_t{2} << 20;
+
+  static std::uint64_t reserve_for(std::uint64_t size) { return std::clamp(size / 16, min_reserve, max_reserve); }
+
+  void extend_to(std::uint64_t size) { space_.extend(size / unit_size, reserve_for(size) / unit_size); }
+
+  [[nodiscard]] std::uint64_t largest_size() const {
+    std::uint64_t size = medium_.capacity();
+    if (max_size_ != 0) size = std::min(size, max_size_);
+    if (ceiling_ != 0) size = std::min(size, ceiling_);
+    return size / size_step * size_step;
+  }
+
+  bool grow(std::uint64_t wanted_units) {
+    if (stuck_) return false;
+    const std::uint64_t size = pool_size();
+    const std::uint64_t step = std::clamp(size / 8, min_growth, max_growth);
+    std::uint64_t wanted = wanted_units * unit_size;
+    wanted += reserve_for(size + wanted) - reserve_for(size);
+    disk_error_.clear();
+    // A disk that refuses the usual step may still have room for a smaller one.
+    for (std::uint64_t added = std::max(step, wanted); added >= size_step; added /= 2) {
+      const std::uint64_t target = std::min(round_up(size + added, size_step), largest_size());
+      if (target <= size) break;
+      try {
+        medium_.grow(target, wanted < step / 4);
+        extend_to(target);
+        return true;
+      } catch (const Error& error) {
+        if (error.code() != ErrorCode::no_space) throw;
+        disk_error_ = error.what();
+      }
+      if (added < wanted) break;
+    }
+    stuck_ = true;
+    return false;
+  }
+
+  Medium& medium_;
+  Space space_;
+  std::uint64_t max_size_;
+  std::uint64_t ceiling_ = 0;
+  bool stuck_ = false;
+  std::string disk_error_;
+};
+
+}  // namespace modstore::internal

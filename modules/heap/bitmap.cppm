@@ -1,0 +1,88 @@
+// Tables sized for the largest that a pool can get, which cost memory only where they are touched.
+module;
+#include <sys/mman.h>
+
+export module modstore.heap:bitmap;
+
+import modstore.std;
+import modstore.format;
+
+export namespace modstore::internal {
+
+/// An array of words that start as zero and never move.
+class SparseWords {
+ public:
+  explicit SparseWords(std::size_t count) : bytes_(round_up(count * sizeof(std::uint64_t), page_size)) {
+    void* memory = ::mmap(nullptr, bytes_, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    if (memory == MAP_FAILED) throw std::bad_alloc();
+    words_ = static_cast<std::uint64_t*>(memory);
+  }
+  SparseWords(SparseWords&& other) noexcept : words_(std::exchange(other.words_, nullptr)), bytes_(other.bytes_) {}
+  SparseWords& operator=(SparseWords&& other) noexcept {
+    std::swap(words_, other.words_);
+    std::swap(bytes_, other.bytes_);
+    return *this;
+  }
+  ~SparseWords() {
+    if (words_ != nullptr) ::munmap(words_, bytes_);
+  }
+
+  [[nodiscard]] inline std::uint64_t& operator[](std::size_t index) const { return words_[index]; }
+
+  /// Sets every word to zero again, and gives the memory back.
+  void zero() const { ::madvise(words_, bytes_, MADV_DONTNEED); }
+
+ private:
+  std::uint64_t* words_ = nullptr;
+  std::size_t bytes_;
+};
+
+/// One bit for each unit of a pool.
+class Bitmap {
+ public:
+  explicit Bitmap(std::uint64_t units) : words_((units / 64) + 1) {}
+
+  [[nodiscard]] inline std::uint64_t& word(std::uint64_t index) const { return words_[index]; }
+  [[nodiscard]] inline bool test(std::uint64_t unit) const { return (words_[unit / 64] >> unit % 64 & 1) != 0; }
+
+  inline void set(Extent extent) {
+    for_each_word(extent, [](std::uint64_t& word, std::uint64_t mask) { word |= mask; });
+  }
+  inline void clear(Extent extent) {
+    for_each_word(extent, [](std::uint64_t& word, std::uint64_t mask) { word &= ~mask; });
+  }
+
+  /// The first unit in [from, to) whose bit is `value`, or `to`.
+  [[nodiscard]] inline std::uint64_t find(bool value, std::uint64_t from, std::uint64_t to) const {
+    const std::uint64_t flip = value ? 0 : ~std::uint64_t{0};
+    while (from < to) {
+      const std::uint64_t bits = (words_[from / 64] ^ flip) >> from % 64;
+      if (bits != 0) return std::min(from + std::countr_zero(bits), to);
+      from = (from | 63) + 1;
+    }
+    return to;
+  }
+
+  /// Calls `visit` with each longest run of `value` in [from, to).
+  template <class Visit>
+  void for_each_run(bool value, std::uint64_t from, std::uint64_t to, Visit visit) const {
+    while ((from = find(value, from, to)) < to) {
+      const std::uint64_t end = find(!value, from, to);
+      visit(Extent{from, end - from});
+      from = end;
+    }
+  }
+
+ private:
+  template <class Apply>
+  inline void for_each_word(Extent extent, Apply apply) {
+    for (std::uint64_t unit = extent.first; unit < extent.end(); unit = (unit | 63) + 1) {
+      const std::uint64_t count = std::min(extent.end() - unit, 64 - (unit % 64));
+      apply(words_[unit / 64], ~std::uint64_t{0} >> (64 - count) << unit % 64);
+    }
+  }
+
+  SparseWords words_;
+};
+
+}  // namespace modstore::internal

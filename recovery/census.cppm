@@ -1,0 +1,83 @@
+// Which units a version uses, and which of its nodes have more than one link. Reference counts are volatile, so this
+// is found by walking the version. A clean close saves it, to spare the next writer the walk.
+//
+//   saved form:  u64 frontier | u64 shared nodes | a bit for each unit before the frontier, in u64s | (Ref, u64 links)…
+
+export module modstore.recovery:census;
+
+import modstore.std;
+import modstore.heap;
+
+export namespace modstore::internal {
+
+struct Census {
+  explicit Census(const Reader& reader) : used(reader.medium().capacity() / unit_size) {}
+
+  Bitmap used;
+  RefMap<std::uint64_t> shared;  ///< The number of links to each node that has several.
+  std::uint64_t damaged = 0;     ///< Nodes that could not be read. If there are any, the rest is incomplete.
+};
+
+/// Adds a link to each of `roots`, and everything newly reachable through them. Gives up early once `stop` is set.
+void count_reachable(const Reader& reader, std::span<const Ref> roots, Census& census,
+                     const std::atomic<bool>* stop = nullptr) {
+  std::vector<Ref> pending(roots.begin(), roots.end());
+  while (!pending.empty() && (stop == nullptr || !stop->load(std::memory_order_relaxed))) {
+    const Ref ref = pending.back();
+    pending.pop_back();
+    if (!ref) continue;
+    const Node* node = reader.try_load(ref);
+    if (node == nullptr) {
+      ++census.damaged;
+    } else if (census.used.test(ref.unit())) {
+      std::uint64_t& links = census.shared[ref];
+      links = links == 0 ? 2 : links + 1;
+    } else {
+      census.used.set({ref.unit(), node->units()});
+      for (const Ref child : node->refs()) {
+        __builtin_prefetch(reader.medium().base() + child.offset());
+        pending.push_back(child);
+      }
+    }
+  }
+}
+
+/// A shadow that holds `used` up to `frontier`, and the `shared` nodes with their numbers of links.
+Ref save_census(Workspace& workspace, const Bitmap& used, std::uint64_t frontier,
+                std::span<const std::pair<Ref, std::uint64_t>> shared) {
+  const std::size_t bitmap_words = (frontier + 63) / 64;
+  Node& node = workspace.create(NodeKind::census, 0, (2 + bitmap_words + (2 * shared.size())) * sizeof(std::uint64_t));
+  auto* next = reinterpret_cast<std::uint64_t*>(node.payload());
+  *next++ = frontier;
+  *next++ = shared.size();
+  std::memcpy(next, &used.word(0), bitmap_words * sizeof(std::uint64_t));
+  next += bitmap_words;
+  for (const auto& [ref, links] : shared) {
+    *next++ = ref.bits();
+    *next++ = links;
+  }
+  return Ref::to_shadow(&node);
+}
+
+/// The census that `record` saved, with its own node counted in; or nothing if there is none or it is damaged.
+std::optional<Census> load_census(const Reader& reader, const CommitRecord& record) {
+  const Node* node = record.census ? reader.try_load(record.census) : nullptr;
+  if (node == nullptr || node->kind() != NodeKind::census || node->birth() != record.sequence) return std::nullopt;
+  const std::span words(reinterpret_cast<const std::uint64_t*>(node->payload()),
+                        node->payload_size() / sizeof(std::uint64_t));
+  if (words.size() < 2 || words[0] > record.frontier || words[1] > words.size()) return std::nullopt;
+  const std::size_t bitmap_words = (words[0] + 63) / 64;
+  if (words.size() != 2 + bitmap_words + (2 * words[1])) return std::nullopt;
+
+  Census census(reader);
+  std::memcpy(&census.used.word(0), words.data() + 2, bitmap_words * sizeof(std::uint64_t));
+  census.used.set({record.census.unit(), node->units()});
+  for (std::size_t at = 2 + bitmap_words; at < words.size(); at += 2) {
+    const Ref ref = Ref::from_bits(words[at]);
+    if (!ref || ref.is_shadow() || words[at + 1] < 2) return std::nullopt;
+    census.shared[ref] = words[at + 1];
+  }
+  return census;
+}
+
+}  // namespace modstore::internal

@@ -1,0 +1,79 @@
+// An open pool: locked, recognised and mapped, but with no root chosen yet.
+
+export module modstore.recovery:pool;
+
+import modstore.std;
+import modstore.containers;
+import modstore.heap;
+import :creation;
+import :header;
+import :locks;
+
+export namespace modstore::internal {
+
+enum class OpenMode : std::uint8_t { read, write, write_or_create };
+
+struct PoolOptions {
+  OpenMode mode = OpenMode::read;
+  MediumChoice medium = MediumChoice::automatic;
+  std::uint64_t max_size = 0;
+};
+
+/// A file with the lock that its mode calls for.
+struct LockedFile {
+  std::unique_ptr<File> file;
+  bool created = false;
+};
+
+/// Throws `not_found` or `in_use`.
+LockedFile open_locked(const std::string& path, OpenMode mode) {
+  System& system = current_system();
+  // Another process may create or replace the file between any two steps. Then the steps are simply taken again.
+  for (int attempt = 0; attempt < 100; ++attempt) {
+    if (std::unique_ptr<File> file = system.open(path, mode != OpenMode::read)) {
+      if (mode == OpenMode::read ? !file->lock(reader_lock, LockMode::shared)
+                                 : !file->lock(writer_lock, LockMode::exclusive)) {
+        fail(ErrorCode::in_use, path,
+             mode == OpenMode::read
+                 ? "the pool is in use by a process that needs it to itself; try again when that has finished"
+                 : "the pool is in use by another process or engine; close that one, or open the pool read-only");
+      }
+      if (file->is_at(path)) return {std::move(file), false};
+      continue;
+    }
+    if (mode != OpenMode::write_or_create) fail(ErrorCode::not_found, path, "no such pool; check the path");
+    std::unique_ptr<File> file = system.create(path);
+    file->lock(writer_lock, LockMode::exclusive);
+    write_control_area(*file, new_header(), first_record());
+    if (file->link(path, false)) return {std::move(file), true};
+  }
+  fail(ErrorCode::not_found, path, "the name is taken but leads to no file; is it a dangling symbolic link?");
+}
+
+class Pool {
+ public:
+  Pool(const std::string& path, const PoolOptions& options) : Pool(open_locked(path, options.mode), path, options) {}
+
+  Pool(LockedFile locked, const std::string& path, const PoolOptions& options)
+      : created_(locked.created),
+        header_(read_header(*locked.file, path)),
+        medium_(open_medium(
+            std::move(locked.file), path,
+            {.choice = options.medium, .writable = options.mode != OpenMode::read, .max_size = options.max_size})),
+        reader_(*medium_, header_.seed, well_formed) {}
+
+  [[nodiscard]] bool created() const { return created_; }
+  [[nodiscard]] inline const Header& header() const { return header_; }
+  [[nodiscard]] inline Medium& medium() const { return *medium_; }
+  [[nodiscard]] inline File& file() const { return medium_->file(); }
+  [[nodiscard]] inline const Reader& reader() const { return reader_; }
+  [[nodiscard]] inline const std::string& path() const { return medium_->path(); }
+
+ private:
+  bool created_;
+  Header header_;
+  std::unique_ptr<Medium> medium_;
+  Reader reader_;
+};
+
+}  // namespace modstore::internal

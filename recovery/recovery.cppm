@@ -1,0 +1,15 @@
+// From a pool's bytes to a root that can be trusted, and from that root to the pool's free space.
+export module modstore.recovery;
+
+export import modstore.containers;
+export import modstore.heap;
+export import :census;
+export import :creation;
+export import :digest;
+export import :follower;
+export import :header;
+export import :locks;
+export import :pool;
+export import :reseal;
+export import :root_choice;
+export import :system_entries;
