@@ -16,7 +16,8 @@ import :trail;
 export namespace modstore::internal::btree {
 
 inline constexpr std::size_t width = 2;
-/// A node splits when it outgrows this.
+/// A node splits when it outgrows this. Lookups and scans hardly differ from 512 to 2,048 bytes; smaller nodes take
+/// more space an entry, and larger ones make each update write more.
 inline constexpr std::size_t node_bytes = 1024;
 
 constexpr NodeKind kind_at(std::size_t height) { return height == 0 ? NodeKind::leaf : NodeKind::tree_branch; }
