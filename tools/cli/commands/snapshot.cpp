@@ -1,0 +1,57 @@
+// snapshot: named snapshots.
+
+#include "command.hpp"
+#include "output.hpp"
+#include "text.hpp"
+
+import modstore.cli.pool;
+
+namespace modstore::cli {
+namespace {
+
+void list(const std::string& pool, bool as_json) {
+  for (const SnapshotInfo& snapshot : open_to_read(pool).snapshots()) {
+    const std::string created = utc_time(snapshot.created.time_since_epoch().count());
+    print_line(as_json ? R"({"name":)" + json_string(snapshot.name) + R"(,"created":")" + created + "\"}"
+                       : printable(snapshot.name) + '\t' + created);
+  }
+}
+
+int run(const Arguments& arguments) {
+  const std::string& action = arguments.get("ACTION");
+  if (action == "list") {
+    if (arguments.has("NAME")) throw UsageError("list takes no NAME");
+    list(arguments.get("POOL"), arguments.has("--json"));
+    return exit_success;
+  }
+  if (arguments.has("--json")) throw UsageError("--json goes only with list");
+  const std::string& name = arguments.get("NAME");
+  Engine engine = open_to_change(arguments.get("POOL"));
+  if (action == "create") engine.create_snapshot(name);
+  if (action == "restore") engine.restore_snapshot(name);
+  if (action == "drop") engine.drop_snapshot(name);
+  engine.close();
+  return exit_success;
+}
+
+const Registration registration({
+    .name = "snapshot",
+    .summary = "create, restore, drop or list named snapshots",
+    .description = "A named snapshot keeps every container as it was, until it is dropped. Creating, restoring and "
+                   "dropping one each take one commit, whatever the size of the pool.\n"
+                   "Restoring replaces all containers with those of the snapshot, and keeps all snapshots. To keep "
+                   "the present too, create a snapshot of it first.\n"
+                   "The list has a line for each snapshot: its name, a tab, and the time of its creation in UTC. "
+                   "Listing works while another process writes to the pool.",
+    .positionals = {{"POOL", "the pool file"},
+                    {"ACTION", "what to do", Count::one, {"create", "restore", "drop", "list"}},
+                    {"NAME", "the snapshot, for every action but list", Count::optional}},
+    .flags = {{"--json", "", "list as JSON Lines"}},
+    .examples = {{"modstore snapshot shop.pool create monday", "Keep the pool as it is now."},
+                 {"modstore snapshot shop.pool restore monday", "Go back to it."},
+                 {"modstore snapshot shop.pool list", "Show the snapshots."}},
+    .run = run,
+});
+
+}  // namespace
+}  // namespace modstore::cli
