@@ -1,0 +1,16 @@
+find_package(fmt REQUIRED)
+modstore_require(CLI11 PACKAGE libcli11-dev HEADER CLI/CLI.hpp)
+modstore_require(RAPIDJSON PACKAGE rapidjson-dev HEADER rapidjson/prettywriter.h)
+modstore_require(PMEMOBJ PACKAGE libpmemobj-dev HEADER libpmemobj.h LIBRARY pmemobj)
+modstore_require(LMDB PACKAGE liblmdb-dev HEADER lmdb.h LIBRARY lmdb)
+modstore_require(ROCKSDB PACKAGE librocksdb-dev HEADER rocksdb/db.h LIBRARY rocksdb)
+modstore_require(SQLITE PACKAGE libsqlite3-dev HEADER sqlite3.h LIBRARY sqlite3)
+
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
+modstore_add_program(modstore-bench SOURCES ${sources} LIBRARIES fmt::fmt ${CMAKE_DL_LIBS}
+  "${MODSTORE_PMEMOBJ_LIBRARY}" "${MODSTORE_LMDB_LIBRARY}" "${MODSTORE_ROCKSDB_LIBRARY}" "${MODSTORE_SQLITE_LIBRARY}")
+target_include_directories(modstore-bench PRIVATE "${CMAKE_CURRENT_SOURCE_DIR}")
+
+# Nothing in these is timed, and optimising their libraries' templates takes long.
+set_source_files_properties(main.cpp harness/report.cpp PROPERTIES COMPILE_OPTIONS -O0)
+set_source_files_properties(pmem/libpmemobj_store.cpp PROPERTIES COMPILE_DEFINITIONS XXH_INLINE_ALL=)

@@ -1,0 +1,48 @@
+#include "harness/timing.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <ctime>
+
+namespace bench {
+
+double now() {
+  timespec time{};
+  ::clock_gettime(CLOCK_MONOTONIC, &time);
+  static const time_t first_second = time.tv_sec;  // Keeps the nanoseconds within a double's precision.
+  return (static_cast<double>(time.tv_sec - first_second) * 1e9) + static_cast<double>(time.tv_nsec);
+}
+
+double median(std::vector<double> samples) {
+  std::sort(samples.begin(), samples.end());
+  return (samples.at(samples.size() / 2) + samples.at((samples.size() - 1) / 2)) / 2;
+}
+
+std::vector<Figure> interleave(const std::vector<Contender>& contenders, unsigned rounds) {
+  std::vector<Figure> figures(contenders.size());
+  for (unsigned round = 0; round < rounds; ++round) {
+    for (std::size_t turn = 0; turn < contenders.size(); ++turn) {
+      const std::size_t next = (round + turn) % contenders.size();
+      figures[next].samples.push_back(contenders[next].sample());
+    }
+  }
+  for (std::size_t i = 0; i < figures.size(); ++i) {
+    figures[i].label = contenders[i].label;
+    figures[i].value = median(figures[i].samples);
+  }
+  return figures;
+}
+
+void add_percentiles(Report& report, const std::string& name, std::vector<Latencies> stores) {
+  for (Latencies& store : stores) std::sort(store.durations.begin(), store.durations.end());
+  for (const auto& [suffix, share] : {std::pair(", p50", 0.5), {", p99", 0.99}, {", p99.9", 0.999}, {", longest", 1}}) {
+    Row row{name + suffix, "us"};
+    for (const Latencies& store : stores) {
+      const auto rank = static_cast<std::size_t>(std::ceil(share * static_cast<double>(store.durations.size())));
+      row.figures.push_back({store.label, store.durations.at(rank - 1) / 1e3});
+    }
+    report.add(row);
+  }
+}
+
+}  // namespace bench

@@ -1,0 +1,44 @@
+// Timing stores side by side.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <string>
+#include <vector>
+
+#include "harness/report.hpp"
+
+namespace bench {
+
+/// Nanoseconds on a steady clock.
+double now();
+
+double median(std::vector<double> samples);
+
+struct Contender {
+  std::string label;
+  /// Takes one sample.
+  std::function<double()> sample;
+};
+
+/// Samples the contenders in turn, `rounds` times, and gives each one's median. Another goes first in each round.
+std::vector<Figure> interleave(const std::vector<Contender>& contenders, unsigned rounds);
+
+/// Calls `operation` `count` times, and returns the nanoseconds that a call took on average.
+template <class Operation>
+double time_each(std::uint64_t count, Operation&& operation) {
+  const double start = now();
+  for (std::uint64_t i = 0; i < count; ++i) operation();
+  return (now() - start) / static_cast<double>(count);
+}
+
+/// The durations of single operations, in nanoseconds.
+struct Latencies {
+  std::string label;
+  std::vector<double> durations;
+};
+
+/// Adds rows for the median, the 99th and 99.9th percentiles and the longest.
+void add_percentiles(Report& report, const std::string& name, std::vector<Latencies> stores);
+
+}  // namespace bench

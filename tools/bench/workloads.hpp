@@ -1,0 +1,22 @@
+#pragma once
+
+#include <functional>
+#include <string>
+#include <vector>
+
+#include "harness/report.hpp"
+
+namespace bench {
+
+struct Workload {
+  std::string name;
+  /// A name that selects several workloads.
+  std::string group;
+  std::string summary;
+  std::function<void(const Settings&, Report&)> run;
+};
+
+/// In the order of a full run.
+std::vector<Workload> all_workloads();
+
+}  // namespace bench
