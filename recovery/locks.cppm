@@ -20,6 +20,14 @@ inline constexpr std::uint64_t first_pin_byte = 16;
 
 constexpr LockRange pin_lock(Sequence first, Sequence last) { return {first_pin_byte + first, last - first + 1}; }
 
+/// A coordinator holds one of these bytes from before any participant prepares until its decision is durable. If it
+/// cannot tell whether that happened, it holds on until it is closed.
+inline constexpr LockRange deciding_locks{std::uint64_t{1} << 52, std::uint64_t{1} << 52};
+
+constexpr LockRange deciding_lock(std::uint64_t transaction) {
+  return {deciding_locks.start + (transaction % deciding_locks.length), 1};
+}
+
 /// Appends the versions that other holders of the file have pinned. One system call if there are none.
 void find_foreign_pins(File& file, std::vector<PinnedRange>& pins) {
   // The kernel names any one lock in a range, so the parts on either side of it are asked about in turn.

@@ -3,13 +3,17 @@ export module modstore.recovery;
 
 export import modstore.containers;
 export import modstore.heap;
+export import :backup;
 export import :census;
+export import :copy;
 export import :creation;
 export import :digest;
+export import :doubt;
 export import :follower;
 export import :header;
 export import :locks;
 export import :pool;
+export import :prepared;
 export import :reseal;
 export import :root_choice;
 export import :system_entries;

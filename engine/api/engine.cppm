@@ -103,6 +103,11 @@ class Engine : public detail::Creator<Engine> {
   /// The named snapshots, sorted by name.
   [[nodiscard]] std::vector<SnapshotInfo> snapshots() const;
 
+  /// Copies the newest durable version, with its named snapshots, to a new pool without free space, and returns that
+  /// file's length. Writes go on meanwhile. The copy is verified, and then appears whole or not at all.
+  // NOLINTNEXTLINE(modernize-use-nodiscard): the length is only for those who want it
+  std::uint64_t backup(const std::filesystem::path& destination, const BackupOptions& options = {}) const;
+
   [[nodiscard]] Stats stats() const;
   [[nodiscard]] RecoveryReport recovery_report() const;
 
@@ -116,5 +121,9 @@ class Engine : public detail::Creator<Engine> {
 
   std::shared_ptr<detail::Core> core_;
 };
+
+/// Gives a pool's free space back to the file system, by replacing it with a verified copy. Named snapshots and what
+/// they share are kept, and it is safe to kill. Throws `in_use` if anything has the pool open, even for reading.
+CompactReport compact(const std::filesystem::path& path);
 
 }  // namespace modstore

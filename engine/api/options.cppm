@@ -33,6 +33,17 @@ struct Options {
   Executor executor;
 };
 
+struct BackupOptions {
+  /// Whether a file at the destination is replaced, or is `already_exists`. A pool that is in use never is replaced.
+  bool overwrite = false;
+};
+
+/// The file's length in bytes, before and after `compact`.
+struct CompactReport {
+  std::uint64_t size_before = 0;
+  std::uint64_t size_after = 0;
+};
+
 struct Stats {
   // Counted since the engine was opened:
   std::uint64_t transactions = 0;     ///< Durable transactions that changed something.

@@ -35,6 +35,7 @@ class Committer {
 
   /// The newest durable roots.
   [[nodiscard]] inline const Roots& roots() const { return record_.roots; }
+  [[nodiscard]] Version version() const { return {record_.sequence, record_.roots}; }
 
   /// Any thread may ask these two.
   [[nodiscard]] std::uint64_t commits() const { return commits_.load(std::memory_order_relaxed); }

@@ -11,6 +11,7 @@ import modstore.std;
 import modstore.recovery;
 import :committer;
 import :loop;
+import :versions;
 
 export namespace modstore::internal {
 
@@ -64,6 +65,13 @@ class Scheduler {
   /// For the holder of the turn: commits all that is ahead of it, then spills `roots` and forgets every shadow.
   void spill(std::span<Ref> roots, Demand demand);
 
+  /// For the holder of the turn: commits all that is ahead of it, and returns the version that this leaves.
+  Version commit_ahead();
+  /// As `commit_ahead`, and then commits `roots` alone. The turn stays open. `counts` adds to `transactions`.
+  Version commit_in_turn(const Roots& roots, Demand demand, bool counts);
+  /// Fails every later write with `error`, as after a failure of the medium.
+  void refuse_writes(const std::exception_ptr& error);
+
   /// Blocks until the ticket's batch has ended, and throws if it failed.
   void wait(const Ticket& ticket);
   /// Runs `waiter` once the ticket's batch has ended. False, with nothing arranged, if it has already.
@@ -114,6 +122,8 @@ class Scheduler {
   void lead_or_wait(Lock& lock);
   void lead_from_loop();
   void drain(Lock& lock);
+  void clear_the_way(Lock& lock);
+  [[noreturn]] void throw_in_turn(Lock& lock, const std::exception_ptr& error);
   template <class Work>
   std::exception_ptr as_leader(Lock& lock, Work work);
   void conclude(Batch& batch, const std::exception_ptr& error, Waiters& woken);

@@ -177,22 +177,53 @@ void Scheduler::serve_in_background() {
   }
 }
 
-void Scheduler::spill(std::span<Ref> roots, Demand demand) {
-  Lock lock(mutex_);
+/// Lets the holder of the turn lead: all that it builds on is durable afterwards.
+void Scheduler::clear_the_way(Lock& lock) {
   drain(lock);
   require_writable();
   if (doomed_) std::rethrow_exception(doomed_);
-  const std::exception_ptr error = as_leader(lock, [&] { committer_.spill(roots, demand); });
-  if (!error) {
-    head_ = committer_.roots();
-    workspace_.reset();
-    return;
-  }
+}
+
+void Scheduler::throw_in_turn(Lock& lock, const std::exception_ptr& error) {
   Waiters woken;
   if (broken_) wake_all(woken);
   lock.unlock();
   dispatch(woken);
   std::rethrow_exception(error);
+}
+
+void Scheduler::spill(std::span<Ref> roots, Demand demand) {
+  Lock lock(mutex_);
+  clear_the_way(lock);
+  const std::exception_ptr error = as_leader(lock, [&] { committer_.spill(roots, demand); });
+  if (error) throw_in_turn(lock, error);
+  head_ = committer_.roots();
+  workspace_.reset();
+}
+
+Version Scheduler::commit_ahead() {
+  Lock lock(mutex_);
+  clear_the_way(lock);
+  return committer_.version();
+}
+
+Version Scheduler::commit_in_turn(const Roots& roots, Demand demand, bool counts) {
+  Lock lock(mutex_);
+  clear_the_way(lock);
+  const std::exception_ptr error = as_leader(lock, [&] { committer_.commit(roots, demand); });
+  if (error) throw_in_turn(lock, error);
+  head_ = committer_.roots();
+  if (counts) transactions_.store(transactions() + 1, std::memory_order_relaxed);
+  return committer_.version();
+}
+
+void Scheduler::refuse_writes(const std::exception_ptr& error) {
+  Waiters woken;
+  Lock lock(mutex_);
+  if (!broken_) broken_ = error;
+  wake_all(woken);
+  lock.unlock();
+  dispatch(woken);
 }
 
 void Scheduler::close() {

@@ -28,6 +28,12 @@ internal::PoolOptions pool_options(const std::string& path, const Options& optio
           .max_size = options.read_only ? 0 : options.max_size};
 }
 
+std::string absolute(const std::string& path) {
+  std::error_code error;
+  const std::filesystem::path resolved = std::filesystem::absolute(path, error);
+  return error ? path : resolved.string();
+}
+
 }  // namespace
 
 Writer::Writer(const internal::Pool& pool, const internal::CommitRecord& recovered, const Options& options)
@@ -38,13 +44,15 @@ Writer::Writer(const internal::Pool& pool, const internal::CommitRecord& recover
       scheduler(internal::Scheduler::create(pool, committer, workspace, options.executor)),
       draft(workspace, *scheduler, std::min(options.memory_budget, ~std::size_t{0} / 2)) {}
 
-Core::Core(const std::string& path, const Options& options) : pool_(path, pool_options(path, options)) {
+Core::Core(const std::string& path, const Options& options)
+    : pool_(path, pool_options(path, options)), absolute_path_(absolute(path)) {
   if (options.read_only) {
     opened_ = follower_.emplace(pool_).pin();
+    static_cast<void>(doubt_reader_.visible_roots(opened_.record));  // A pool in doubt fails here, not at a read.
     follower_->unpin(opened_.record.sequence);
     return;
   }
-  opened_ = internal::recover(pool_);
+  opened_ = internal::recover_and_settle(pool_);
   writer_ = std::make_unique<Writer>(pool_, opened_.record, options);
   pool_.file().lock(internal::serving_lock, internal::LockMode::exclusive);
   at_open_ = stats();
@@ -67,7 +75,19 @@ void Core::close() {
   share_pins();
   pool_.file().lock(internal::serving_lock, internal::LockMode::none);
   pool_.file().lock(internal::writer_lock, internal::LockMode::none);
+  pool_.file().lock(internal::deciding_locks, internal::LockMode::none);
   if (error) std::rethrow_exception(error);
+}
+
+/// Pins the newest version of a pool that is open read-only.
+internal::Version Core::follow() {
+  const internal::CommitRecord record = follower_->pin().record;
+  try {
+    return {record.sequence, doubt_reader_.visible_roots(record)};
+  } catch (...) {
+    follower_->unpin(record.sequence);
+    throw;
+  }
 }
 
 /// Snapshots outlive their engine. So that the next writer spares them, they pin as other processes' readers do.

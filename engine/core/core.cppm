@@ -62,6 +62,8 @@ class Core {
 
   [[nodiscard]] inline const internal::Pool& pool() const { return pool_; }
   [[nodiscard]] inline const internal::Reader& reader() const { return pool_.reader(); }
+  /// The pool's path as it was resolved when the engine was opened.
+  [[nodiscard]] const std::string& absolute_path() const { return absolute_path_; }
   [[nodiscard]] Stats stats() const;
   [[nodiscard]] RecoveryReport recovery_report() const;
 
@@ -122,8 +124,11 @@ class Core {
   [[noreturn]] void throw_too_many_pins() const;
   void check_holder() const;
   void share_pins() noexcept;
+  [[nodiscard]] internal::Version follow();
 
   internal::Pool pool_;
+  std::string absolute_path_;
+  internal::DoubtReader doubt_reader_{pool_};
   internal::RootChoice opened_;
   Stats at_open_;
   std::unique_ptr<Writer> writer_;
@@ -136,8 +141,7 @@ class Core {
 inline Pin::Pin(Core& core) : core_(core) {
   if (!core.writer_) {
     if (core.closed_) core.throw_closed();
-    const internal::CommitRecord record = core.follower_->pin().record;
-    version_ = {record.sequence, record.roots};
+    version_ = core.follow();
     return;
   }
   const std::optional<std::size_t> slot = core.writer_->versions.pin(version_);

@@ -55,6 +55,13 @@ struct Dispatch {
   static const std::shared_ptr<Core>& core(const Engine& engine) { return engine.core(); }
   static const std::shared_ptr<const Pinned>& pinned(const Snapshot& snapshot) { return snapshot.pinned_; }
 
+  // For commits across pools.
+  static const std::shared_ptr<Core>& core(const Transaction& transaction) { return transaction.core(); }
+  static std::uint64_t id(const Transaction& transaction) { return transaction.id_; }
+  static bool managed(const Transaction& transaction) { return transaction.managed_; }
+  static Transaction begin_update(Engine& engine) { return engine.begin_update(); }
+  static void discard(Transaction& transaction) { transaction.finish(false); }
+
   /// For a shadow or a fork.
   static inline Target target(const Access& access) {
     return {*access.binding_, access.fork_.get(), access.transaction_};

@@ -76,6 +76,25 @@ class Draft {
 
   inline internal::Ticket withdraw() noexcept { return scheduler_.withdraw(spilled_); }
 
+  // For commits across pools, which commit more than once in a turn and then withdraw.
+
+  [[nodiscard]] bool changed() const { return changed_; }
+
+  /// Makes the roots durable and keeps the turn. `counts` says whether that completes a transaction.
+  internal::Version commit_in_turn(bool counts) {
+    const internal::Version durable = scheduler_.commit_in_turn(roots_, demand_, counts);
+    roots_ = durable.roots;
+    changed_ = spilled_ = false;
+    return durable;
+  }
+
+  /// As above, for roots whose nodes are all in the pool already.
+  void commit_roots_in_turn(const internal::Roots& roots, bool counts) {
+    roots_ = roots;
+    demand_ = internal::Demand::only_removes;
+    commit_in_turn(counts);
+  }
+
  private:
   void spill() {
     std::vector<internal::Ref> roots = {roots_.containers, roots_.system};

@@ -73,6 +73,17 @@ void Engine::drop_snapshot(std::string_view name) {
   update([&](Transaction& tx) { tx.drop_snapshot(name); });
 }
 
+std::uint64_t Engine::backup(const std::filesystem::path& destination, const BackupOptions& options) const {
+  const detail::Pin pin(*core());
+  const internal::Version& version = pin.version();
+  return internal::back_up(core_->pool(), version.roots, version.sequence, destination.string(), options.overwrite);
+}
+
+CompactReport compact(const std::filesystem::path& path) {
+  const internal::Compaction done = internal::compact_pool(path.string());
+  return {done.size_before, done.size_after};
+}
+
 Stats Engine::stats() const { return core()->stats(); }
 
 RecoveryReport Engine::recovery_report() const { return core()->recovery_report(); }

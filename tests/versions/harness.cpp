@@ -1,0 +1,159 @@
+#include "harness.hpp"
+
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <csignal>
+#include <cstdio>
+#include <optional>
+#include <span>
+#include <stdexcept>
+
+import modstore.recovery;
+
+namespace modstore::test {
+namespace {
+
+using internal::File;
+using internal::LockMode;
+using internal::LockRange;
+
+class TappedFile final : public File {
+ public:
+  TappedFile(std::unique_ptr<File> file, std::string path, std::shared_ptr<Tap::Hook> hook)
+      : file_(std::move(file)), path_(std::move(path)), hook_(std::move(hook)) {}
+
+  std::uint64_t size() override { return at(Call::other).size(); }
+  bool read(std::uint64_t offset, std::span<std::byte> bytes) override { return at(Call::other).read(offset, bytes); }
+  void allocate(std::uint64_t size) override { at(Call::allocate).allocate(size); }
+  void write(std::span<const internal::Write> writes, bool then_sync) override {
+    for (const internal::Write& one : writes) at(Call::write).write({&one, 1}, false);
+    if (then_sync) sync();
+  }
+  void sync() override { at(Call::sync).sync(); }
+  bool is_pmem() override { return at(Call::other).is_pmem(); }
+  std::span<std::byte> map(std::uint64_t wanted, std::uint64_t needed, bool writable) override {
+    return at(Call::other).map(wanted, needed, writable);
+  }
+  void populate(std::uint64_t offset, std::uint64_t size) override { at(Call::other).populate(offset, size); }
+  void flush(std::uint64_t offset, std::uint64_t size) override { at(Call::flush).flush(offset, size); }
+  void drain() override { at(Call::drain).drain(); }
+  bool lock(LockRange range, LockMode mode) override { return at(Call::lock).lock(range, mode); }
+  std::optional<LockRange> find_lock(LockRange range) override { return at(Call::other).find_lock(range); }
+  bool is_at(const std::string& path) override { return at(Call::other).is_at(path); }
+  bool link(const std::string& path, bool replace) override { return at(Call::link).link(path, replace); }
+
+ private:
+  File& at(Call call) {
+    if (*hook_) (*hook_)(call, path_);
+    return *file_;
+  }
+
+  std::unique_ptr<File> file_;
+  std::string path_;
+  std::shared_ptr<Tap::Hook> hook_;
+};
+
+}  // namespace
+
+class Tap::System final : public internal::System {
+ public:
+  explicit System(Hook hook) : hook_(std::make_shared<Hook>(std::move(hook))) {}
+  System(const System&) = delete;
+  System& operator=(const System&) = delete;
+  ~System() override { *hook_ = nullptr; }
+
+  std::unique_ptr<File> open(const std::string& path, bool writable) override {
+    return tapped(real_.open(path, writable), path);
+  }
+  std::unique_ptr<File> create(const std::string& path) override { return tapped(real_.create(path), path); }
+  std::uint64_t random() override { return real_.random(); }
+
+ private:
+  std::unique_ptr<File> tapped(std::unique_ptr<File> file, const std::string& path) {
+    return file ? std::make_unique<TappedFile>(std::move(file), path, hook_) : nullptr;
+  }
+
+  internal::System& real_ = internal::current_system();
+  std::shared_ptr<Hook> hook_;
+};
+
+Tap::Tap(Hook before) : system_(std::make_unique<System>(std::move(before))) { replace_system(system_.get()); }
+
+Tap::~Tap() { internal::replace_system(nullptr); }
+
+Tap::Hook die_at(int step, const bool& armed) {
+  return [step, &armed](Call call, const std::string&) mutable {
+    if (armed && call != Call::other && call != Call::flush && --step == 0) static_cast<void>(std::raise(SIGKILL));
+  };
+}
+
+Child::Child(const std::function<void()>& body) : id_(::fork()) {
+  if (id_ < 0) throw std::runtime_error("cannot fork");
+  if (id_ != 0) return;
+  ::prctl(PR_SET_PDEATHSIG, SIGKILL);
+  try {
+    body();
+  } catch (const std::exception& error) {
+    std::fprintf(stderr, "in a child process: %s\n", error.what());
+    ::_exit(1);
+  }
+  ::_exit(0);
+}
+
+bool Child::reap(int options) {
+  int status = 0;
+  if (code_ < 0 && ::waitpid(id_, &status, options) == id_) {
+    code_ = WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status);
+  }
+  return code_ >= 0;
+}
+
+int Child::wait() {
+  reap(0);
+  return code_;
+}
+
+bool Child::running() { return !reap(WNOHANG); }
+
+void Child::kill() {
+  if (running()) ::kill(id_, SIGKILL);
+  wait();
+}
+
+std::shared_ptr<std::atomic<std::int64_t>> shared_counter() {
+  using Counter = std::atomic<std::int64_t>;
+  void* memory = ::mmap(nullptr, sizeof(Counter), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+  if (memory == MAP_FAILED) throw std::bad_alloc();
+  return {new (memory) Counter(0), [](Counter* counter) { ::munmap(counter, sizeof(Counter)); }};
+}
+
+void ensure(bool holds, const char* what) {
+  if (!holds) throw std::runtime_error(std::string("it is not true that ") + what);
+}
+
+Inside look_inside(const std::string& path) {
+  using namespace internal;  // NOLINT(google-build-using-namespace)
+  const Pool pool(path, {});
+  Follower follower(pool);
+  const CommitRecord record = follower.pin().record;
+  Inside inside{.prepared = find_prepared(pool.reader(), record.roots).has_value(),
+                .system_entries = directory::list(pool.reader(), record.roots.system).size()};
+  Census walked(pool.reader());
+  count_reachable(pool.reader(), record.links(), walked);
+  walked.used.for_each_run(true, 0, record.frontier, [&](Extent run) { inside.reachable_bytes += run.bytes(); });
+
+  std::optional<Census> saved = load_census(pool.reader(), record);
+  if (!saved) return inside;
+  inside.reachable_bytes -= pool.reader().load(record.census).units() * unit_size;
+  inside.census_exact = walked.damaged == 0 && saved->shared.size() == walked.shared.size();
+  for (std::uint64_t word = 0; word <= record.frontier / 64; ++word) {
+    inside.census_exact &= saved->used.word(word) == walked.used.word(word);
+  }
+  walked.shared.for_each([&](Ref node, std::uint64_t links) { inside.census_exact &= saved->shared[node] == links; });
+  return inside;
+}
+
+}  // namespace modstore::test
