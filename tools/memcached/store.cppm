@@ -1,0 +1,180 @@
+// From requests to durable replies.
+//
+// A run of pipelined requests is one transaction, which shares a commit with those of other connections; a run that
+// only reads takes a snapshot and waits for nobody. When a commit finds no room, all of its transactions fail together.
+// Each request is then tried again with a commit to itself, so that only those that really do not fit are refused.
+module;
+#include <algorithm>
+#include <coroutine>
+#include <cstdio>
+#include <ctime>
+#include <span>
+#include <string>
+#include <string_view>
+
+#include "gate.hpp"
+#include "parser.hpp"
+#include "statistics.hpp"
+
+export module memcached.store;
+
+import modstore;
+import memcached.items;
+
+export namespace memcached {
+
+/// What a connection has yet to send. It never holds more than `limit` bytes and one reply.
+struct Replies {
+  static constexpr std::size_t limit = std::size_t{256} << 10;
+
+  [[nodiscard]] bool full() const { return bytes.size() >= limit; }
+
+  std::string bytes;
+  /// An error has ended a retrieval's reply, so the rest of its keys get no answer.
+  bool retrieval_failed = false;
+};
+
+class Store {
+ public:
+  /// `loop` must be the engine's executor.
+  Store(modstore::Engine& engine, EventLoop& loop, Tally& tally, std::size_t max_value_size)
+      : engine_(engine), tables_(engine), gate_(loop), tally_(tally), max_value_size_(max_value_size) {}
+
+  /// Answers the first of `requests` and perhaps more, and returns how many. By then, all that the replies tell of is
+  /// durable. `replies` must not be full, and no request may be `stats`.
+  modstore::Task<std::size_t> execute(std::span<const Request> requests, Replies& replies) {
+    if (replies.retrieval_failed) co_return skip_retrieval(requests, replies);
+    const std::size_t answered = replies.bytes.size();
+    try {
+      if (std::ranges::none_of(requests, &Request::writes)) co_return read(requests, replies);
+      co_return co_await write(requests, replies, Company::shared);
+    } catch (const modstore::Error&) {
+      // Nothing was changed; or the outcome is unknown, and the engine refuses to do anything twice.
+      replies.bytes.resize(answered);
+    }
+    std::size_t done = 0;
+    while (done < requests.size() && !replies.full() && !replies.retrieval_failed) {
+      co_await execute_alone(requests[done++], replies);
+    }
+    co_return done;
+  }
+
+  /// Erases some expired items. False if there were none, or if that failed.
+  modstore::Task<bool> reclaim() {
+    Company company = Company::shared;
+    for (std::size_t most = reclaimed_at_once; most > 0; most /= 2, company = Company::alone) {
+      try {
+        if (!tables_.has_expired_items(engine_.snapshot(), now())) break;
+        co_await edit(company, [most](Editor& editor) { editor.reclaim(most); });
+        co_return true;
+      } catch (const modstore::Error& error) {
+        log(error);
+        if (error.code() != modstore::ErrorCode::no_space) break;
+      }
+    }
+    co_return false;
+  }
+
+  void report(std::string& out) const {
+    const modstore::Stats stats = engine_.stats();
+    append_stat(out, "curr_items", tables_.items.size());
+    append_stat(out, "evictions", std::uint64_t{0});
+    append_stat(out, "pool_size", stats.pool_size);
+    append_stat(out, "pool_transactions", stats.transactions);
+    append_stat(out, "pool_commits", stats.commits);
+    append_stat(out, "pool_bytes_written", stats.bytes_written);
+  }
+
+ private:
+  // These two bound the time for which one transaction keeps the loop from other connections.
+  static constexpr std::size_t max_work = std::size_t{1} << 20;
+  static constexpr std::size_t reclaimed_at_once = 256;
+
+  static Time now() { return std::time(nullptr); }
+
+  std::size_t read(std::span<const Request> requests, Replies& replies) {
+    const Viewer viewer(tables_, engine_.snapshot(), now());
+    Tally tally;
+    std::size_t done = 0;
+    while (done < requests.size() && !replies.full()) viewer.apply(requests[done++], replies.bytes, tally);
+    tally_.add(tally);
+    return done;
+  }
+
+  modstore::Task<std::size_t> write(std::span<const Request> requests, Replies& replies, Company company) {
+    std::size_t done = 0;
+    co_await edit(company, [&](Editor& editor) {
+      while (done < requests.size() && !replies.full() && editor.work() < max_work) {
+        editor.apply(requests[done++], replies.bytes);
+      }
+    });
+    co_return done;
+  }
+
+  /// Calls `change` with an editor, and ends once what that read and wrote is durable.
+  template <class Change>
+  modstore::Task<> edit(Company company, Change change) {
+    Gate::Pass pass(gate_, company);
+    co_await pass;
+    modstore::Transaction tx = co_await engine_.begin();
+    Editor editor(tables_, tx, now(), max_value_size_);
+    change(editor);
+    co_await tx.commit();
+    editor.confirm(tally_);
+  }
+
+  modstore::Task<> execute_alone(const Request& request, Replies& replies) {
+    const std::size_t answered = replies.bytes.size();
+    try {
+      if (request.writes()) {
+        co_await write({&request, 1}, replies, Company::alone);
+      } else {
+        read({&request, 1}, replies);
+      }
+    } catch (const modstore::Error& error) {
+      log(error);
+      if (error.code() == modstore::ErrorCode::no_space) tally_.count(Event::store_no_memory);
+      replies.bytes.resize(answered);
+      append_reply(replies.bytes, request, reply_to(error.code()));
+      replies.retrieval_failed = request.retrieves();
+    }
+  }
+
+  static std::size_t skip_retrieval(std::span<const Request> requests, Replies& replies) {
+    const auto end = std::ranges::find(requests, Command::end_of_keys, &Request::command);
+    replies.retrieval_failed = end == requests.end();
+    return replies.retrieval_failed ? requests.size() : end - requests.begin() + 1;
+  }
+
+  /// The engine's message names the pool's path, so it goes to the log and not to the client.
+  static std::string_view reply_to(modstore::ErrorCode code) {
+    switch (code) {
+      case modstore::ErrorCode::no_space:
+        return "SERVER_ERROR out of memory storing object";  // Clients know these very words.
+      case modstore::ErrorCode::outcome_unknown:
+        return "SERVER_ERROR a write to the pool failed and its outcome is unknown; restart the server";
+      case modstore::ErrorCode::corruption:
+        return "SERVER_ERROR the pool is damaged";
+      default:
+        return "SERVER_ERROR the pool cannot be used; see the server's log";
+    }
+  }
+
+  /// Prints a run of errors of one kind once a minute.
+  void log(const modstore::Error& error) {
+    if (error.code() == logged_code_ && now() < logged_at_ + 60) return;
+    logged_code_ = error.code();
+    logged_at_ = now();
+    std::fprintf(stderr, "modstore-memcached: %s\n", error.what());
+  }
+
+  modstore::Engine& engine_;
+  Tables tables_;
+  Gate gate_;
+  Tally& tally_;
+  std::size_t max_value_size_;
+  modstore::ErrorCode logged_code_ = modstore::ErrorCode::io;
+  Time logged_at_ = 0;
+};
+
+}  // namespace memcached
