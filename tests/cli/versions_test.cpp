@@ -1,0 +1,97 @@
+// diff, backup and compact.
+
+#include <doctest/doctest.h>
+
+#include <cstdint>
+#include <string>
+
+#include "program.hpp"
+
+import modstore;
+import modstore.test.scratch;
+
+namespace modstore::test {
+namespace {
+
+TEST_CASE("diff prints a line for each change to an element or a container, beside a writer") {
+  const Scratch scratch;
+  const std::string pool = scratch.path("a.pool");
+  Engine engine = Engine::open(pool);
+  const auto stock = engine.ordered_map<std::string, std::int64_t>("stock");
+  for (const char* item : {"jam", "rye", "tea"}) stock.insert(item, 1);
+  engine.vector<bool>("flags").push_back(true);
+  engine.set<std::int32_t>("ids").insert(-1);
+  engine.queue<std::string>("old").push("gone");
+  engine.map<std::int32_t, std::string>("turned").insert(1, "one");
+  engine.create_snapshot("monday");
+  CHECK(run_cli({"diff", pool, "monday"}).out.empty());
+
+  stock.erase("jam");
+  stock.insert_or_assign("tea", -2);
+  stock.insert("\"\x1b", 3);
+  engine.vector<bool>("flags").set(0, false);
+  engine.set<std::int32_t>("ids").insert(7);
+  engine.drop("old");
+  for (const std::int32_t number : {10, 11}) engine.stack<std::int32_t>("new").push(number);
+  engine.drop("turned");
+  engine.set<std::int32_t>("turned").insert(1);
+  const std::string expected = R"({"change":"changed","container":"flags","index":0,"before":true,"after":false}
+{"change":"added","container":"ids","key":7}
+{"change":"created","container":"new","after":"stack<i32>"}
+{"change":"added","container":"new","index":1,"after":11}
+{"change":"added","container":"new","index":0,"after":10}
+{"change":"dropped","container":"old","before":"queue<string>"}
+{"change":"removed","container":"old","index":0,"before":"gone"}
+{"change":"added","container":"stock","key":"\"\u001b","after":3}
+{"change":"removed","container":"stock","key":"jam","before":1}
+{"change":"changed","container":"stock","key":"tea","before":1,"after":-2}
+{"change":"retyped","container":"turned","before":"map<i32, string>","after":"set<i32>"}
+{"change":"removed","container":"turned","key":1,"before":"one"}
+{"change":"added","container":"turned","key":1}
+)";
+  CHECK(run_cli({"diff", pool, "monday"}).out == expected);
+  engine.create_snapshot("tuesday");
+  stock.clear();
+  CHECK(run_cli({"diff", pool, "monday", "tuesday"}).out == expected);
+
+  const Outcome unknown = run_cli({"diff", pool, "monday", "friday"});
+  CHECK(unknown.code == 1);
+  CHECK(unknown.out.empty());
+  CHECK(contains(unknown.err, "no snapshot named \"friday\""));
+}
+
+TEST_CASE("backup copies a live pool, and overwrites only with --force") {
+  const Scratch scratch;
+  const std::string pool = scratch.path("a.pool");
+  const std::string copy = scratch.path("b.pool");
+  Engine engine = Engine::open(pool);
+  engine.map<std::string, std::string>("stock").insert("tea", "green");
+  write_file(copy, "precious");
+  const Outcome refused = run_cli({"backup", pool, copy});
+  CHECK(refused.code == 1);
+  CHECK(contains(refused.err, "--force"));
+  CHECK(read_file(copy) == "precious");
+  CHECK(run_cli({"backup", pool, copy, "--force"}).code == 0);
+  CHECK(run_cli({"get", copy, "stock", "tea"}).out == "green\n");
+  CHECK(run_cli({"backup", pool, pool, "--force"}).code == 1);
+  CHECK(contains(run_cli({"backup", copy, pool, "--force"}).err, "in use"));
+}
+
+TEST_CASE("compact shrinks a pool that nothing has open") {
+  const Scratch scratch;
+  const std::string pool = scratch.path("a.pool");
+  Engine engine = Engine::open(pool);
+  const auto stock = engine.map<std::string, std::string>("stock");
+  stock.insert("tea", std::string(2 << 20, 'x'));
+  stock.insert_or_assign("tea", "green");
+  CHECK(contains(run_cli({"compact", pool}).err, "in use"));
+  engine.close();
+  CHECK(contains(run_cli({"compact", pool}).out, "to 256"));
+  CHECK(read_file(pool).size() == 256 << 10);
+  CHECK(run_cli({"get", pool, "stock", "tea"}).out == "green\n");
+  CHECK(run_cli({"compact", scratch.path("absent")}).code == 1);
+  CHECK(!file_exists(scratch.path("absent")));
+}
+
+}  // namespace
+}  // namespace modstore::test

@@ -1,0 +1,57 @@
+// backup and compact: copies of a pool without its free space.
+
+#include "command.hpp"
+#include "output.hpp"
+#include "text.hpp"
+
+import modstore.cli.pool;
+
+namespace modstore::cli {
+namespace {
+
+int run_backup(const Arguments& arguments) {
+  const std::string& destination = arguments.get("DEST");
+  const bool force = arguments.has("--force");
+  try {
+    const std::uint64_t size = open_to_read(arguments.get("POOL")).backup(destination, {.overwrite = force});
+    print_line("wrote " + printable(destination) + ", " + human_bytes(size));
+  } catch (const Error& error) {
+    if (error.code() != ErrorCode::already_exists || force) throw;
+    throw Failure(destination + ": the file already exists; choose another name, or overwrite it with --force");
+  }
+  return exit_success;
+}
+
+int run_compact(const Arguments& arguments) {
+  const std::string& pool = arguments.get("POOL");
+  const CompactReport report = compact(pool);
+  print_line("compacted " + printable(pool) + " from " + human_bytes(report.size_before) + " to " +
+             human_bytes(report.size_after));
+  return exit_success;
+}
+
+const Registration backup_registration({
+    .name = "backup",
+    .summary = "copy a pool, even while it is being written",
+    .description = "Copies the newest durable version, with its named snapshots, to a new pool without free space. The "
+                   "copy is verified, and then appears whole or not at all. A damaged pool is refused.",
+    .positionals = {{"POOL", "the pool file"}, {"DEST", "the file to create"}},
+    .flags = {{"--force", "", "replace DEST if it exists, unless it is POOL itself or a pool in use"}},
+    .examples = {{"modstore backup shop.pool monday.pool", "Make a backup, which is an ordinary pool."}},
+    .run = run_backup,
+});
+
+const Registration compact_registration({
+    .name = "compact",
+    .summary = "give a pool's free space back to the file system",
+    .description = "Replaces the pool with a verified copy that has no free space. Named snapshots, and what they "
+                   "share, are kept. The disk needs room for the copy meanwhile.\n"
+                   "Nothing else may have the pool open, even for reading. If the command is killed, the pool is "
+                   "either as it was or compacted.",
+    .positionals = {{"POOL", "the pool file"}},
+    .examples = {{"modstore compact shop.pool", "Shrink the file after much has been erased."}},
+    .run = run_compact,
+});
+
+}  // namespace
+}  // namespace modstore::cli
