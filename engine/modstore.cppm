@@ -12,6 +12,7 @@ export import :maps;
 export import :options;
 export import :sequences;
 export import :snapshot;
+export import :standard;
 export import :task;
 export import :together;
 export import :transaction;
