@@ -7,6 +7,12 @@ import modstore.recovery;
 
 export namespace modstore::internal {
 
+/// A saved census that is damaged is only a lost shortcut. Nothing links to it then, and its space is one more gap.
+CommitRecord without_damaged_census(const Reader& reader, CommitRecord record) {
+  if (record.census && reader.try_load(record.census) == nullptr) record.census = {};
+  return record;
+}
+
 /// Loads the saved census when it is first asked for. If there is none, a thread walks the version meanwhile.
 /// Nothing that `record` can reach may be reused until `take` has returned.
 class CensusTask {
@@ -48,9 +54,7 @@ class CensusTask {
   void walk() noexcept {
     try {
       Census census(reader_);
-      count_reachable(reader_, record_.links(), census, &stop_);
-      // A saved census that is damaged is only a lost shortcut. Its space is one more gap.
-      if (record_.census && reader_.try_load(record_.census) == nullptr) --census.damaged;
+      count_reachable(reader_, without_damaged_census(reader_, record_).links(), census, &stop_);
       damaged_nodes_ = census.damaged;
       census_ = std::move(census);
     } catch (...) {

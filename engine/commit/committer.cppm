@@ -147,7 +147,7 @@ class Committer {
   void make_room(std::span<const Ref> roots, Demand demand) {
     if (reclaimer_.awaits_census()) adopt_census();
     while (true) {
-      const bool more_after_commit = reclaimer_.squeeze(next());
+      const bool more_after_commit = reclaimer_.squeeze(next()) || record_.census;
       if (placer_.allocate(roots, next(), allocator_, demand)) return;
       if (!more_after_commit) throw PoolFull{allocator_.full()};
       commit_nothing();
@@ -163,6 +163,7 @@ class Committer {
   }
 
   void adopt_census() {
+    record_ = without_damaged_census(pool_.reader(), record_);
     std::vector<Ref> held = spilled_;
     for (const Ref link : record_.links()) held.push_back(link);
     reclaimer_.adopt(held, next());
@@ -175,6 +176,7 @@ class Committer {
   }
 
   /// The census is only a shortcut, so a pool for which it is not at hand, or has no room, closes without it.
+  /// It may lie in the reserve, because the next commit drops it.
   void commit_census() {
     if (spill_abandoned_.load(std::memory_order_acquire)) drop_spill();
     if (reclaimer_.awaits_census() && (!reclaimer_.task().walking() || medium_.size() <= quick_walk_size))
@@ -182,7 +184,8 @@ class Committer {
     if (!reclaimer_.counting() || !spilled_.empty()) return;
     Workspace workspace(pool_.reader());
     try {
-      commit_links({record_.roots.containers, record_.roots.system, reclaimer_.save(workspace, next())}, Demand::adds);
+      commit_links({record_.roots.containers, record_.roots.system, reclaimer_.save(workspace, next())},
+                   Demand::only_removes);
     } catch (const PoolFull&) {  // NOLINT(bugprone-empty-catch)
     }
   }

@@ -35,6 +35,7 @@ class Reclaimer {
   /// Waits for the census and starts counting. `roots` are all that is held now; `now` is the next commit.
   void adopt(std::span<const Ref> roots, Sequence now) {
     Census census = task_.take();
+    opened_ = without_damaged_census(pool_.reader(), opened_);
     count_reachable(pool_.reader(), roots, census);
     allocator_.set_ceiling(0);
     state_ = census.damaged == 0 ? State::counting : State::blind;
