@@ -86,7 +86,8 @@ class Scheduler {
   /// Transactions that changed something and are durable.
   [[nodiscard]] std::uint64_t transactions() const { return transactions_.load(std::memory_order_relaxed); }
 
-  /// Commits what was submitted, fails what waits for a turn, and closes the committer.
+  /// Commits what was submitted, fails what waits for a turn, and closes the committer. However many call it, from
+  /// whichever thread or callback, the committer is closed when each returns.
   void close();
 
  private:
@@ -147,10 +148,11 @@ class Scheduler {
   bool turn_taken_ = false;
   bool saturated_ = false;  // Shadows take too much memory; no turn is granted until all are committed and forgotten.
   bool closed_ = false;
+  bool committer_closed_ = false;
   std::uint64_t turns_ = 0;
   std::exception_ptr doomed_;  // The batch that the open turn builds on has failed.
   std::exception_ptr broken_;  // The medium has failed.
-  std::deque<std::shared_ptr<Waiter>> turn_waiters_;
+  std::map<const Loop*, std::deque<std::shared_ptr<Waiter>>> turn_waiters_;  // By their loop, or null. None is empty.
   std::condition_variable turn_free_;
   std::condition_variable leader_done_;
   std::condition_variable background_wanted_;

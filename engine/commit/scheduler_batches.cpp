@@ -228,9 +228,10 @@ void Scheduler::refuse_writes(const std::exception_ptr& error) {
 
 void Scheduler::close() {
   Lock lock(mutex_);
-  if (std::exchange(closed_, true)) return;
+  closed_ = true;
   open_turn_.store(0, std::memory_order_relaxed);
   drain(lock);
+  if (std::exchange(committer_closed_, true)) return;
   const bool was_broken = broken_ != nullptr;
   const std::exception_ptr error = was_broken ? nullptr : as_leader(lock, [&] { committer_.close(); });
   committer_.halt();

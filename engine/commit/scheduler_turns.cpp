@@ -63,7 +63,8 @@ std::optional<Turn> Scheduler::try_begin(const void* strand, const std::shared_p
   require_writable();
   if (!turn_taken_ && !batch_is_full()) return grant(strand);
   if (waiter) {
-    turn_waiters_.insert(has_waited ? turn_waiters_.begin() : turn_waiters_.end(), waiter);
+    auto& line = turn_waiters_[waiter->loop.get()];
+    line.insert(has_waited ? line.begin() : line.end(), waiter);
     if (!turn_taken_) arrange_leader(lock, waiter->loop);
   }
   return std::nullopt;
@@ -136,18 +137,20 @@ void Scheduler::reset_if_quiet() {
   saturated_ = false;
 }
 
-/// The turn is not handed over: whoever is woken tries for it, so one that is slow to run holds nobody up.
+/// The turn is not handed over. One waiter is woken on each loop and tries for it, so a busy loop holds no other up.
 void Scheduler::wake_next(Waiters& woken) {
   if (turn_taken_) return;
   turn_free_.notify_one();
-  if (turn_waiters_.empty()) return;
-  woken.push_back(std::move(turn_waiters_.front()));
-  turn_waiters_.pop_front();
+  for (auto line = turn_waiters_.begin(); line != turn_waiters_.end();) {
+    woken.push_back(std::move(line->second.front()));
+    line->second.pop_front();
+    line = line->second.empty() ? turn_waiters_.erase(line) : ++line;
+  }
 }
 
 void Scheduler::wake_all(Waiters& woken) {
   turn_free_.notify_all();
-  woken.insert(woken.end(), turn_waiters_.begin(), turn_waiters_.end());
+  for (const auto& [loop, line] : turn_waiters_) woken.insert(woken.end(), line.begin(), line.end());
   turn_waiters_.clear();
 }
 

@@ -61,7 +61,7 @@ Core::Core(const std::string& path, const Options& options)
 Core::~Core() = default;
 
 void Core::close() {
-  if (closed_.exchange(true)) return;
+  closed_ = true;  // Every step may be repeated, so a second caller does not return before the pool is free.
   if (!writer_) {
     pool_.file().lock(internal::reader_lock, internal::LockMode::none);
     return;
