@@ -36,9 +36,16 @@ class Visitor {
 
   /// Asked before any byte of a node is touched. False has the node reported as unreadable.
   virtual bool may_load(Ref) { return true; }
+  /// True spares a node that the visitor has already been shown from being verified again.
+  virtual bool is_intact(Ref) { return false; }
   /// An intact node, blobs included; where the walk starts is at depth 0. False skips what lies under a head, a
   /// branch or a leaf, and with it the check of the container's size.
   virtual bool node(Ref, const Node&, std::size_t /*depth*/) { return true; }
+  /// The elements under a branch that an earlier walk found sound. The walk then follows only its first and its last
+  /// path, to see that it fits where it is now; so versions that share subtrees are checked in linear time.
+  virtual std::optional<std::uint64_t> recall(Ref, const Node&) { return std::nullopt; }
+  /// Everything under a branch has been visited.
+  virtual void leave(Ref, const Node&, std::size_t /*depth*/, std::uint64_t /*elements*/) {}
   virtual void element(const Element&) {}
   /// The walk goes on with whatever the damage leaves within reach.
   virtual void damage(const Damage&) = 0;
@@ -78,6 +85,9 @@ class Walker {
  private:
   using Damage = Visitor::Damage;
 
+  /// Which paths of a subtree to follow.
+  enum Paths : std::uint8_t { first = 1, last = 2, all = 4 };
+
   /// The recursion is as deep as the first piece is high.
   void visit(const Pieces& pieces, Ref parent, std::size_t depth) {
     for (const Piece& piece : pieces) {
@@ -85,12 +95,12 @@ class Walker {
       if (piece.is_element()) {
         visit_element(piece, parent, depth);
       } else {
-        visit_subtree(piece, parent, depth);
+        visit_subtree(piece, parent, depth, all);
       }
     }
   }
 
-  void visit_subtree(const Piece& piece, Ref parent, std::size_t depth) {
+  void visit_subtree(const Piece& piece, Ref parent, std::size_t depth, unsigned paths) {
     if (piece.role == Piece::Role::separated) {
       if (const std::optional<Bytes> key = read(piece.key, depth, {})) keep_order(piece, *key, parent);
     }
@@ -105,7 +115,24 @@ class Walker {
     if (const Flaw flaw = traits_->structure->open({reader_, hash_, piece, *node}, pieces); !flaw.empty()) {
       report(pieces.empty() ? loss_of(piece, piece.ref, flaw) : Damage{piece.ref, flaw});
     }
-    visit(pieces, piece.ref, depth + 1);
+    if (node->kind() == NodeKind::leaf || pieces.empty()) return visit(pieces, piece.ref, depth + 1);
+    if (paths != all) return visit_edges(pieces, piece.ref, depth + 1, paths);
+
+    const std::uint64_t before = elements_;
+    if (const std::optional<std::uint64_t> known = visitor_.recall(piece.ref, *node)) {
+      visit_edges(pieces, piece.ref, depth + 1, first | last);
+      // Versions of a sequence differ in how much of a shared subtree they have popped.
+      elements_ = before + (traits_->has_keys ? *known : piece.last - piece.position + 1);
+    } else {
+      visit(pieces, piece.ref, depth + 1);
+      visitor_.leave(piece.ref, *node, depth, elements_ - before);
+    }
+  }
+
+  void visit_edges(const Pieces& children, Ref parent, std::size_t depth, unsigned paths) {
+    if (children.size() == 1) return visit_subtree(children.front(), parent, depth, paths);
+    if ((paths & first) != 0) visit_subtree(children.front(), parent, depth, first);
+    if ((paths & last) != 0) visit_subtree(children.back(), parent, depth, last);
   }
 
   void visit_element(const Piece& piece, Ref leaf, std::size_t depth) {
@@ -149,7 +176,7 @@ class Walker {
 
   /// The node at `loss.ref`; or null, having reported `loss` with its reason.
   const Node* load(Damage loss, std::optional<NodeKind> kind) {
-    if (!loss.ref.is_shadow()) {
+    if (!loss.ref.is_shadow() && !visitor_.is_intact(loss.ref)) {
       loss.why = visitor_.may_load(loss.ref) ? reader_.flaw(loss.ref) : "it cannot be read";
       if (loss.why.empty()) reader_.trust(loss.ref.unit());
     }
