@@ -59,8 +59,15 @@ Ref save_census(Workspace& workspace, const Bitmap& used, std::uint64_t frontier
   return Ref::to_shadow(&node);
 }
 
-/// The census that `record` saved, with its own node counted in; or nothing if there is none or it is damaged.
-std::optional<Census> load_census(const Reader& reader, const CommitRecord& record) {
+/// A saved census where it lies in the pool. It does not count its own node.
+struct SavedCensus {
+  Extent extent;
+  std::span<const std::uint64_t> used;    ///< The words of the bitmap.
+  std::span<const std::uint64_t> shared;  ///< Pairs of a Ref and its number of links.
+};
+
+/// The census that `record` saved; or nothing if there is none or it is damaged.
+std::optional<SavedCensus> find_census(const Reader& reader, const CommitRecord& record) {
   const Node* node = record.census ? reader.try_load(record.census) : nullptr;
   if (node == nullptr || node->kind() != NodeKind::census || node->birth() != record.sequence) return std::nullopt;
   const std::span words(reinterpret_cast<const std::uint64_t*>(node->payload()),
@@ -68,14 +75,23 @@ std::optional<Census> load_census(const Reader& reader, const CommitRecord& reco
   if (words.size() < 2 || words[0] > record.frontier || words[1] > words.size()) return std::nullopt;
   const std::size_t bitmap_words = (words[0] + 63) / 64;
   if (words.size() != 2 + bitmap_words + (2 * words[1])) return std::nullopt;
-
-  Census census(reader);
-  std::memcpy(&census.used.word(0), words.data() + 2, bitmap_words * sizeof(std::uint64_t));
-  census.used.set({record.census.unit(), node->units()});
   for (std::size_t at = 2 + bitmap_words; at < words.size(); at += 2) {
     const Ref ref = Ref::from_bits(words[at]);
     if (!ref || ref.is_shadow() || words[at + 1] < 2) return std::nullopt;
-    census.shared[ref] = words[at + 1];
+  }
+  return SavedCensus{
+      {record.census.unit(), node->units()}, words.subspan(2, bitmap_words), words.subspan(2 + bitmap_words)};
+}
+
+/// As `find_census`, in DRAM and with its own node counted in.
+std::optional<Census> load_census(const Reader& reader, const CommitRecord& record) {
+  const std::optional<SavedCensus> saved = find_census(reader, record);
+  if (!saved) return std::nullopt;
+  Census census(reader);
+  std::memcpy(&census.used.word(0), saved->used.data(), saved->used.size_bytes());
+  census.used.set(saved->extent);
+  for (std::size_t at = 0; at < saved->shared.size(); at += 2) {
+    census.shared[Ref::from_bits(saved->shared[at])] = saved->shared[at + 1];
   }
   return census;
 }

@@ -54,9 +54,10 @@ class Pool {
  public:
   Pool(const std::string& path, const PoolOptions& options) : Pool(open_locked(path, options.mode), path, options) {}
 
-  Pool(LockedFile locked, const std::string& path, const PoolOptions& options)
+  /// With a `header`, the file's own is not looked at.
+  Pool(LockedFile locked, const std::string& path, const PoolOptions& options, const Header* header = nullptr)
       : created_(locked.created),
-        header_(read_header(*locked.file, path)),
+        header_(header != nullptr ? *header : read_header(*locked.file, path)),
         medium_(open_medium(
             std::move(locked.file), path,
             {.choice = options.medium, .writable = options.mode != OpenMode::read, .max_size = options.max_size})),

@@ -1,0 +1,154 @@
+// Carries containers from a damaged pool into a new one with the same seed. What is sound is copied node by node, which
+// keeps what snapshots and clones share. What is not is built anew from the elements that can be read.
+
+module modstore.check:rescuer;
+
+import modstore.std;
+import modstore.recovery;
+import :appender;
+import :listing;
+import :report;
+import :sectors;
+
+namespace modstore::internal {
+
+/// Calls `visit(key, value)` for each readable entry under `ref`, a subtree of a container of the keyed kind `traits`.
+/// Nothing tells where the subtree belonged, so only checksums and shapes are verified. `budget` counts nodes down.
+template <class Visit>
+void for_each_entry(Sectors& sectors, Ref ref, const KindTraits& traits, std::size_t depth, std::uint64_t& budget,
+                    Visit& visit) {
+  const Node* node = depth <= max_levels && budget > 0 ? sectors.load(ref) : nullptr;
+  if (node == nullptr) return;
+  --budget;
+  if (node->kind() == (traits.structure == &b_tree ? NodeKind::tree_branch : NodeKind::trie_branch)) {
+    for (const Ref link : node->refs()) for_each_entry(sectors, link, traits, depth + 1, budget, visit);
+  }
+  if (node->kind() != NodeKind::leaf) return;
+  const Cells cells(*node);
+  const auto read = [&](std::size_t cell) -> std::optional<Bytes> {
+    if (!cells.linked(cell)) return cells.bytes(cell);
+    const Node* blob = sectors.load(cells.link(cell));
+    return blob != nullptr && blob->kind() == NodeKind::blob ? std::optional(blob->payload_bytes()) : std::nullopt;
+  };
+  const std::size_t width = traits.has_values ? 2 : 1;
+  for (std::size_t cell = 0; cell + width <= cells.count(); cell += width) {
+    const std::optional<Bytes> key = read(cell);
+    const std::optional<Bytes> value = traits.has_values ? read(cell + 1) : Bytes{};
+    if (key && value) visit(*key, *value);
+  }
+}
+
+class Rescuer {
+ public:
+  Rescuer(Sectors& source, const Pool& target, Progress progress)
+      : source_(source), target_(target), appender_(target, first_node_unit, 1), progress_(std::move(progress)) {}
+
+  [[nodiscard]] Appender& appender() { return appender_; }
+  /// Bytes of keys and values that `rebuild` has stored.
+  [[nodiscard]] std::uint64_t rebuilt_bytes() const { return rebuilt_bytes_; }
+
+  /// Copies a subtree that has been verified, which bounds its depth.
+  Ref copy(Ref ref) {
+    if (!ref) return {};
+    if (const Ref* known = copies_.find(ref)) return *known;
+    const Node& node = source_.unchecked(ref.unit());
+    std::vector<Ref> links;
+    links.reserve(node.ref_count());
+    for (const Ref link : node.refs()) links.push_back(copy(link));
+    Node& shadow = appender_.workspace().create(node.kind(), node.ref_count(), node.payload_size());
+    std::ranges::copy(links, shadow.refs().begin());
+    std::memcpy(shadow.payload(), node.payload(), node.payload_size());
+    const Ref placed = appender_.place(Ref::to_shadow(&shadow));
+    advance(node.size);
+    return copies_[ref] = placed;
+  }
+
+  /// Builds a container from what can be read of `head`, and of `orphans`: subtrees that damage has cut off from it.
+  Ref rebuild(const Head& head, std::span<const Ref> orphans, SalvagedContainer& result) {
+    Builder builder(*this, head, result);
+    walk(source_.reader(), head.ref(), builder);
+    const auto for_each_orphaned = [&](auto visit) {
+      std::uint64_t budget = source_.reader().medium().size() / unit_size;
+      for (const Ref orphan : orphans) for_each_entry(source_, orphan, *traits_of(head.kind()), 0, budget, visit);
+    };
+    // More than are missing means that some are not this container's, but were leaked by earlier damage.
+    std::uint64_t total = result.recovered;
+    for_each_orphaned([&](Bytes, Bytes) { ++total; });
+    if (total <= head.size()) {
+      const std::uint64_t linked = result.recovered;
+      for_each_orphaned([&](Bytes key, Bytes value) { builder.element({.key = key, .value = value}); });
+      result.reattached = result.recovered - linked;
+    }
+    return appender_.place(builder.head());
+  }
+
+  Ref make_directory(const std::map<std::string, Ref>& entries) {
+    Ref root;
+    for (const auto& [name, head] : entries) {
+      directory::put(appender_.workspace(), root, name, target_.reader().hash_key(name), head);
+    }
+    return appender_.place(root);
+  }
+
+ private:
+  static constexpr std::size_t memory_budget = std::size_t{32} << 20;
+
+  class Builder final : public CarefulVisitor {
+   public:
+    Builder(Rescuer& rescuer, const Head& head, SalvagedContainer& result)
+        : CarefulVisitor(rescuer.source_),
+          rescuer_(rescuer),
+          workspace_(rescuer.appender_.workspace()),
+          traits_(*traits_of(head.kind())),
+          head_(make_head(workspace_, head.kind(), head.key_type(), head.value_type())),
+          result_(result) {}
+
+    [[nodiscard]] Ref head() const { return head_; }
+
+    void element(const Element& element) override {
+      if (!traits_.has_keys) sequence::push_back(workspace_, head_, element.value);
+      if (!traits_.has_keys || keyed::put(workspace_, head_, element.key, element.value, false)) ++result_.recovered;
+      rescuer_.rebuilt_bytes_ += element.key.size() + element.value.size() + 4;
+      rescuer_.advance(element.key.size() + element.value.size());
+      if (workspace_.used() < memory_budget) return;
+      head_ = rescuer_.appender_.place(head_);
+      rescuer_.target_.medium().publish();
+    }
+
+    void damage(const Damage& damage) override {
+      constexpr std::size_t most = SalvagedContainer::max_listed;
+      if (damage.key && result_.lost_keys.size() < most) result_.lost_keys.emplace_back(*damage.key);
+      auto& runs = result_.lost_indexes;
+      if (damage.lost == 0) return;
+      if (!runs.empty() && runs.back().first + runs.back().second == damage.first_lost) {
+        runs.back().second += damage.lost;
+      } else if (runs.size() < most) {
+        runs.emplace_back(damage.first_lost, damage.lost);
+      }
+    }
+
+   private:
+    Rescuer& rescuer_;
+    Workspace& workspace_;
+    const KindTraits& traits_;
+    Ref head_;
+    SalvagedContainer& result_;
+  };
+
+  void advance(std::uint64_t bytes) {
+    done_ += bytes;
+    const std::uint64_t total = source_.reader().medium().size();
+    if (++steps_ % 4096 == 0 && progress_) progress_("copying", std::min(done_, total), total);
+  }
+
+  Sectors& source_;
+  const Pool& target_;
+  Appender appender_;
+  Progress progress_;
+  RefMap<Ref> copies_;
+  std::uint64_t rebuilt_bytes_ = 0;
+  std::uint64_t done_ = 0;
+  std::uint64_t steps_ = 0;
+};
+
+}  // namespace modstore::internal

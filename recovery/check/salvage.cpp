@@ -1,0 +1,230 @@
+// Deciding what of a damaged pool goes into the new one, and under which name.
+//
+// A container keeps its name only if the chosen version's directory gives it that name. Whatever is found by other
+// means goes under "lost+found/", so that an older version never passes for the current one.
+
+module modstore.check;
+
+import modstore.std;
+import modstore.recovery;
+import :listing;
+import :rescuer;
+import :scan;
+import :sectors;
+import :subject;
+import :verifier;
+
+namespace modstore::internal {
+namespace {
+
+using Entries = std::map<std::string, Ref>;
+
+class Salvager {
+ public:
+  Salvager(Subject& subject, const Pool& target, const Progress& progress)
+      : subject_(subject), sectors_(subject.sectors()), progress_(progress), rescuer_(sectors_, target, progress) {}
+
+  SalvageReport run() {
+    choose_version();
+    verifier_.emplace(sectors_, record_, findings_, progress_);
+    if (!verifier_->verify_version()) orphans_ = find_orphans(sectors_, record_, verifier_->used());
+    const Ref containers = rescue_live_directory();
+    rescuer_.appender().commit({containers, rescue_system_directory()}, 2, true);
+    return std::move(report_);
+  }
+
+ private:
+  void doubt(std::string note) {
+    report_.complete = false;
+    report_.notes.push_back(std::move(note));
+  }
+
+  const DirectoryScan& scan() { return scan_ ? *scan_ : scan_.emplace(sectors_, progress_); }
+
+  void choose_version() {
+    record_ = subject_.record().value_or(CommitRecord{});
+    if (!subject_.trusted() && scan().newest_birth() > record_.sequence) {
+      const Roots roots = scan().newest_roots();
+      record_ = {
+          .sequence = scan().newest_birth(), .roots = roots, .frontier = sectors_.reader().medium().size() / unit_size};
+    }
+    if (record_.sequence == 0) {
+      fail(ErrorCode::corruption, subject_.pool().path(), "no commit record and no node is intact; restore a backup");
+    }
+    report_.version = record_.sequence;
+    if (subject_.trusted()) return;
+    doubt("Nothing vouches for the last commit, so this is the newest state that could be found, that of commit " +
+          std::to_string(record_.sequence) +
+          ". It may be a commit that was never acknowledged, or later ones may be missing. A container or snapshot "
+          "that was dropped last may be back, and a snapshot that was restored last may not be.");
+  }
+
+  Ref rescue_live_directory() {
+    const Listing listing = list_directory(sectors_, record_.roots.containers);
+    Entries entries = rescue_containers(listing, std::nullopt);
+    if (!listing.complete) doubt("Part of the directory is lost, and with it the names of some containers.");
+    const bool may_lack_some = !listing.complete || entries.size() != listing.entries.size() ||
+                               (!subject_.trusted() && listing.entries.empty());
+    if (may_lack_some) rescue_strays(listing, entries);
+    // The same directory as a snapshot's stays the same directory.
+    if (!may_lack_some && verifier_->verify_directory(record_.roots.containers))
+      return rescuer_.copy(record_.roots.containers);
+    return rescuer_.make_directory(entries);
+  }
+
+  Entries rescue_containers(const Listing& listing, const std::optional<std::string>& system_entry) {
+    Entries entries;
+    for (const auto& [name, head] : listing.entries) {
+      if (const Ref placed = rescue_container(head, {system_entry, name})) entries.emplace(name, placed);
+    }
+    return entries;
+  }
+
+  /// Null if nothing of it is kept.
+  Ref rescue_container(Ref ref, const Owner& owner) {
+    auto known = rescued_.find(ref.bits());
+    if (known == rescued_.end()) known = rescued_.emplace(ref.bits(), rescue_version(ref, owner)).first;
+    auto [placed, result] = known->second;
+    result.owner = owner;
+    report_.complete &= result.intact;
+    if (!owner.system_entry || !result.intact) report_.containers.push_back(std::move(result));
+    return placed;
+  }
+
+  std::pair<Ref, SalvagedContainer> rescue_version(Ref ref, const Owner& owner) {
+    const std::optional<Head> head = load_head(sectors_, ref);
+    if (!head || !is_container(*head)) return {{}, {.kept = false}};
+    SalvagedContainer result{.expected = head->size()};
+    if (verifier_->verify_container(ref)) {
+      result.intact = true;
+      result.recovered = head->size();
+      return {rescuer_.copy(ref), result};
+    }
+    // Rebuilt containers share nothing, so many versions of a large one would multiply the pool.
+    const std::uint64_t pool_size = sectors_.reader().medium().size();
+    result.kept = rescuer_.rebuilt_bytes() < (owner.system_entry ? 2 : 16) * pool_size;
+    if (!result.kept) return {{}, result};
+    const Ref placed =
+        rescuer_.rebuild(*head, owns_orphans(*head, owner) ? std::span(orphans_) : std::span<Ref>(), result);
+    return {placed, result};
+  }
+
+  /// A subtree does not say whose it is. It must be this container's if all damage is within this version of it.
+  [[nodiscard]] bool owns_orphans(const Head& head, const Owner& owner) const {
+    if (!traits_of(head.kind())->has_keys || findings_.more_findings) return false;
+    return std::ranges::all_of(findings_.findings, [&](const Finding& finding) {
+      return std::ranges::find(finding.owners, owner) != finding.owners.end();
+    });
+  }
+
+  /// Containers whose entry or head is gone: heads that are still live, then the last that each missing name had.
+  void rescue_strays(const Listing& listing, Entries& entries) {
+    std::set<std::uint64_t> taken;
+    for (const auto& [name, head] : listing.entries) taken.insert(head.bits());
+    const auto keep = [&](Ref head, const std::string& label, const std::string& explanation) {
+      std::string name = "lost+found/" + label.substr(0, 200);
+      const std::string stem = name;
+      for (int attempt = 2; entries.contains(name); ++attempt) name = stem + "." + std::to_string(attempt);
+      if (!taken.insert(head.bits()).second) return;
+      const Ref placed = rescue_container(head, {.container = name});
+      if (!placed) return;
+      entries.emplace(name, placed);
+      doubt("Container " + quote(name) + " is " + explanation + ".");
+    };
+    for (const auto& [name, naming] : scan().names()) {
+      if (entries.contains(name) || (listing.complete && !listing.entries.empty() && !listing.entries.contains(name)))
+        continue;
+      keep(naming.head, name,
+           quote(name) + " as it was at commit " + std::to_string(naming.birth) +
+               "; it may have changed or been dropped since");
+    }
+    for (const Ref orphan : orphans_) {
+      const std::optional<Head> head = load_head(sectors_, orphan);
+      if (head && is_container(*head))
+        keep(orphan, std::to_string(orphan.offset()), "a version in use whose name is lost");
+    }
+  }
+
+  /// Only snapshots are kept: the new pool has another identity, and so no part in any commit across pools.
+  Ref rescue_system_directory() {
+    const Listing listing = list_directory(sectors_, record_.roots.system);
+    if (!listing.complete) doubt("Part of the system directory is lost, and with it some named snapshots.");
+    Entries entries;
+    bool has_decided = false;
+    for (const auto& [name, ref] : listing.entries) {
+      const Owner owner{.system_entry = name};
+      const std::optional<Head> head = load_head(sectors_, ref);
+      if (!head) {
+        doubt("The " + owner.describe() + " is lost.");
+      } else if (head->kind() == ContainerKind::snapshot && owner.snapshot()) {
+        entries.emplace(name, rescue_snapshot(*head, owner));
+        report_.snapshots.push_back(*owner.snapshot());
+      } else if (name == prepared_name) {
+        doubt("A commit across pools was in doubt. The new pool is as it was before that commit.");
+      } else if (head->kind() == ContainerKind::decision) {
+        has_decided = true;
+      } else if (!holds_system_directory(name)) {
+        doubt("The " + owner.describe() + " is not copied.");
+      }
+    }
+    if (has_decided) {
+      report_.notes.emplace_back(
+          "The pool has coordinated commits across pools, and the new one cannot answer for it. "
+          "Open each of the others once before you replace it.");
+    }
+    return rescuer_.make_directory(entries);
+  }
+
+  Ref rescue_snapshot(const Head& head, const Owner& owner) {
+    Ref root;
+    if (verifier_->verify_directory(head.root())) {
+      root = rescuer_.copy(head.root());
+    } else {
+      const Listing listing = list_directory(sectors_, head.root());
+      doubt("The " + owner.describe() + (listing.complete ? " is damaged" : " has lost some of its containers") +
+            ". What is left of it is kept.");
+      root = rescuer_.make_directory(rescue_containers(listing, owner.system_entry));
+    }
+    Appender& appender = rescuer_.appender();
+    return appender.place(make_system_head(appender.workspace(), head.kind(), root, {}, head.size(), head.first()));
+  }
+
+  Subject& subject_;
+  Sectors& sectors_;
+  const Progress& progress_;
+  Rescuer rescuer_;
+  CommitRecord record_;
+  CheckReport findings_;
+  std::optional<Verifier> verifier_;
+  std::optional<DirectoryScan> scan_;
+  std::vector<Ref> orphans_;
+  std::map<std::uint64_t, std::pair<Ref, SalvagedContainer>> rescued_;
+  SalvageReport report_;
+};
+
+}  // namespace
+
+SalvageReport salvage(const std::string& path, const std::string& target, const Progress& progress) {
+  const auto taken = [&] {
+    return failure(ErrorCode::already_exists, target,
+                   "the file exists, and salvage never overwrites; choose another name");
+  };
+  if (current_system().open(target, false)) throw taken();
+  std::unique_ptr<File> file = current_system().create(target);
+
+  Subject subject(path, OpenMode::read, SeedSearch::thorough, progress);
+  CheckReport control_findings;
+  subject.examine_control_area(control_findings);
+
+  Header header = new_header();
+  header.seed = subject.pool().header().seed;
+  header.checksum = header.expected_checksum();
+  file->lock(writer_lock, LockMode::exclusive);
+  write_control_area(*file, header, first_record());
+  const Pool pool({std::move(file), true}, target, {.mode = OpenMode::write});
+  SalvageReport report = Salvager(subject, pool, progress).run();
+  if (!pool.file().link(target, false)) throw taken();
+  return report;
+}
+
+}  // namespace modstore::internal
