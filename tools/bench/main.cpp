@@ -61,6 +61,8 @@ void add_options(CLI::App& app, Request& request) {
       ->capture_default_str()
       ->check(CLI::ExistingDirectory);
   app.add_option("--graph", settings.graph, "A Matrix Market or edge-list file for bfs")->check(CLI::ExistingFile);
+  app.add_option("--cgroup-dir", settings.cgroup_directory, "A cgroup in which low-memory may make one of its own")
+      ->check(CLI::ExistingDirectory);
   app.footer(list_workloads());
 }
 
@@ -113,6 +115,10 @@ int measure(const Request& request) {
 }  // namespace bench
 
 int main(int argc, char** argv) try {
+  if (argc > 2 && std::string_view(argv[1]) == "--child") {
+    bench::run_child(argv[2], {argv + 3, argv + argc});
+    return 0;
+  }
   CLI::App app("Measures modstore beside libpmemobj, LMDB, RocksDB and SQLite.", "modstore-bench");
   bench::Request request;
   bench::add_options(app, request);

@@ -19,4 +19,7 @@ struct Workload {
 /// In the order of a full run.
 std::vector<Workload> all_workloads();
 
+/// Does the part of a workload that needs a process of its own. See `child_command`.
+void run_child(const std::string& role, const std::vector<std::string>& arguments);
+
 }  // namespace bench

@@ -94,7 +94,8 @@ const Figure* Row::find(std::string_view label) const {
 
 Row& Row::speedup(std::string_view other, std::optional<double> target, std::string_view subject) {
   if (find(subject) != nullptr && find(other) != nullptr) {
-    ratios.push_back({fmt::format("as fast as {}", other), find(other)->value / find(subject)->value, target});
+    const std::string who = subject == "modstore" ? "" : fmt::format(" ({})", subject);
+    ratios.push_back({fmt::format("as fast as {}{}", other, who), find(other)->value / find(subject)->value, target});
   }
   return *this;
 }
@@ -122,10 +123,10 @@ void Report::begin(std::string workload) {
 
 void Report::add(Row row) {
   if (row.figures.empty()) return;
-  fmt::print(out_, "{:<44}", row.name + " (" + row.unit + ")");
+  fmt::print(out_, "{:<46}", row.name + " (" + row.unit + ")");
   for (const Figure& figure : row.figures) fmt::print(out_, "  {}", describe(figure));
   fmt::print(out_, "\n");
-  for (const Ratio& ratio : row.ratios) fmt::print(out_, "{:<44}  => {}\n", "", describe(ratio));
+  for (const Ratio& ratio : row.ratios) fmt::print(out_, "{:<46}  => {}\n", "", describe(ratio));
   std::fflush(out_);
   sections_.back().rows.push_back(std::move(row));
 }

@@ -33,6 +33,20 @@ std::vector<Figure> interleave(const std::vector<Contender>& contenders, unsigne
   return figures;
 }
 
+std::vector<Figure> time_singly(const std::vector<Committer>& committers, unsigned rounds, std::uint64_t count,
+                                std::vector<Latencies>& latencies) {
+  latencies.assign(committers.size(), {});
+  std::vector<Contender> contenders;
+  for (std::size_t i = 0; i < committers.size(); ++i) {
+    latencies[i] = {committers[i].label, std::vector<double>(rounds * count)};
+    const auto sample = [&commit = committers[i].commit, count, next = latencies[i].durations.begin()]() mutable {
+      return time_each(count, [&] { *next++ = time_each(1, commit); });
+    };
+    contenders.push_back({committers[i].label, sample});
+  }
+  return interleave(contenders, rounds);
+}
+
 void add_percentiles(Report& report, const std::string& name, std::vector<Latencies> stores) {
   for (Latencies& store : stores) std::sort(store.durations.begin(), store.durations.end());
   for (const auto& [suffix, share] : {std::pair(", p50", 0.5), {", p99", 0.99}, {", p99.9", 0.999}, {", longest", 1}}) {

@@ -32,11 +32,26 @@ double time_each(std::uint64_t count, Operation&& operation) {
   return (now() - start) / static_cast<double>(count);
 }
 
+/// Calls `work` once, and returns the nanoseconds that each of the `count` operations in it took on average.
+template <class Work>
+double time_all(std::uint64_t count, Work&& work) {
+  return time_each(1, work) / static_cast<double>(count);
+}
+
 /// The durations of single operations, in nanoseconds.
 struct Latencies {
   std::string label;
   std::vector<double> durations;
 };
+
+struct Committer {
+  std::string label;
+  std::function<void()> commit;
+};
+
+/// Interleaves rounds of `count` commits, and keeps the duration of every one in `latencies`.
+std::vector<Figure> time_singly(const std::vector<Committer>& committers, unsigned rounds, std::uint64_t count,
+                                std::vector<Latencies>& latencies);
 
 /// Adds rows for the median, the 99th and 99.9th percentiles and the longest.
 void add_percentiles(Report& report, const std::string& name, std::vector<Latencies> stores);

@@ -29,14 +29,14 @@ double time_flushes(const std::vector<char*>& lines, std::size_t overlap) {
   return (now() - start) / static_cast<double>(lines.size());
 }
 
-/// The mean of the Karp-Flatt metric over the overlaps above 1.
+/// The mean of the Karp-Flatt metric over the overlaps above 1. Noise can push it below 0, which is taken as 0.
 FlushModel fit(const std::vector<Figure>& measured) {
   double sum = 0;
   for (std::size_t i = 1; i < overlaps.size(); ++i) {
     const double ideal = 1 / static_cast<double>(overlaps[i]);
     sum += ((measured[i].value / measured[0].value) - ideal) / (1 - ideal);
   }
-  return {measured[0].value, sum / (overlaps.size() - 1)};
+  return {measured[0].value, std::clamp(sum / (overlaps.size() - 1), 0.0, 1.0)};
 }
 
 }  // namespace

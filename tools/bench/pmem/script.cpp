@@ -20,9 +20,8 @@ Row time_phase(const std::vector<Part>& parts, unsigned rounds, std::uint64_t sl
   std::vector<Contender> contenders;
   contenders.reserve(parts.size());
   for (const Part& part : parts) {
-    contenders.push_back({part.owner->name, [part, slice] {
-                            return time_each(1, [&] { part.phase->run(slice); }) / static_cast<double>(slice);
-                          }});
+    contenders.push_back(
+        {part.owner->name, [part, slice] { return time_all(slice, [&] { part.phase->run(slice); }); }});
   }
   const Phase& phase = *parts.front().phase;
   Row row{phase.name, "ns/op", interleave(contenders, rounds)};
@@ -38,7 +37,7 @@ void count_phase(const std::vector<Part>& parts, std::uint64_t operations, Repor
   const Phase& phase = *parts.front().phase;
   Row fences{phase.name, "fences/op"};
   Row lines{phase.name, "lines/op"};
-  Row projected{phase.name, "projected Optane flush ns/op"};
+  Row projected{phase.name, "projected ns/op"};
   for (const Part& part : parts) {
     const Traffic traffic = part.owner->store->count_traffic([&] { part.phase->run(operations); });
     const double fences_each = static_cast<double>(traffic.fences) / static_cast<double>(operations);
@@ -87,6 +86,7 @@ void run_script(const PmemWorkload& workload, const Settings& settings, Report& 
     workload.write_script(scripts[i], *stores[i].store, settings);
   }
   report.note("page faults on pmem", "both pools are faulted in beforehand, to the same size");
+  report.note("projected ns/op", "the time in flushes alone that the paper's model of Optane gives for these counts");
   for (std::size_t step = 0; step < scripts.front().phases().size(); ++step) {
     std::vector<Part> parts;
     parts.reserve(stores.size());
