@@ -1,8 +1,9 @@
 module;
-#ifndef XXH_INLINE_ALL
-#define XXH_INLINE_ALL
-#endif
 #include <xxhash.h>
+
+#ifdef __x86_64__
+extern "C" uint64_t modstore_hash_avx2(const void* data, size_t size) noexcept;
+#endif
 
 module modstore.format;
 
@@ -10,7 +11,12 @@ import modstore.std;
 
 namespace modstore::internal {
 
-std::uint64_t hash_bytes(const void* data, std::size_t size) noexcept { return XXH3_64bits(data, size); }
+std::uint64_t hash_bytes(const void* data, std::size_t size) noexcept {
+#ifdef __x86_64__
+  if (size > XXH3_MIDSIZE_MAX && __builtin_cpu_supports("avx2")) return modstore_hash_avx2(data, size);
+#endif
+  return XXH3_64bits(data, size);
+}
 
 std::uint64_t hash_bytes(const void* data, std::size_t size, std::uint64_t seed) noexcept {
   return XXH3_64bits_withSeed(data, size, seed);

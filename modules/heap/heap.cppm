@@ -7,6 +7,7 @@ export import :allocator;
 export import :bitmap;
 export import :ledger;
 export import :limbo;
+export import :link_scan;
 export import :memory;
 export import :placer;
 export import :ref_map;

@@ -9,6 +9,7 @@ export module modstore.heap:ledger;
 import modstore.std;
 import modstore.format;
 import :limbo;
+import :link_scan;
 import :placer;
 import :reader;
 import :ref_map;
@@ -31,6 +32,7 @@ class Ledger {
 
   /// Accounts for a placement that made `roots` reachable, and for `dropped` ceasing to be roots, in commit `now`.
   void settle(const Placer& placer, std::span<const Ref> roots, std::span<const Ref> dropped, Sequence now) {
+    if (settle_unshared(placer, roots, dropped, now)) return;
     for (const Ref root : roots) link(placer, root);
     for (const Ref repeated : placer.repeated_links()) ++counts_[Placer::resolve(repeated)].links;
     for (Shadow* shadow : placer.shadows()) hand_over(placer, shadow->node().refs(), placer.origin_of(*shadow));
@@ -72,6 +74,56 @@ class Ledger {
     std::uint64_t hollow : 1 = 0;
   };
 
+  /// Calls `add` and `remove` with the links that turn `old` into `links`. Either may be given a null link.
+  template <class Add, class Remove>
+  static inline void compare(std::span<const Ref> links, std::span<const Ref> old, Add add, Remove remove) {
+    // Lining up the ends as well as the starts covers a link that was inserted or removed.
+    while (links.size() != old.size() && !links.empty() && !old.empty() && Placer::resolve(links.back()) == old.back()) {
+      links = links.first(links.size() - 1);
+      old = old.first(old.size() - 1);
+    }
+    const std::size_t common = std::min(links.size(), old.size());
+    for_each_difference(links.data(), old.data(), common, [&](std::size_t i) {
+      if (Placer::resolve(links[i]) == old[i]) return;
+      add(links[i]);
+      remove(old[i]);
+    });
+    for (const Ref added : links.subspan(common)) add(added);
+    for (const Ref removed : old.subspan(common)) remove(removed);
+  }
+
+  /// The usual commit links to no old node anew, and replaces only nodes that have one link, which it removes. Then
+  /// every replaced node dies and nothing needs counting. False, with nothing changed, for any other commit.
+  inline bool settle_unshared(const Placer& placer, std::span<const Ref> roots, std::span<const Ref> dropped, Sequence now) {
+    bool usual = placer.repeated_links().empty();
+    unlinked_.clear();
+    replaced_.clear();
+    const auto add = [&](Ref ref) { usual &= !ref || placer.is_new(ref); };
+    const auto remove = [&](Ref ref) {
+      if (ref) unlinked_.push_back(ref);
+    };
+    compare(roots, dropped, add, remove);
+    std::size_t next = 0;  // Shadows come parents first, so their origins come in the order that they were unlinked.
+    for (Shadow* shadow : placer.shadows()) {
+      std::span<const Ref> old;
+      if (const Ref origin = placer.origin_of(*shadow)) {
+        while (next < unlinked_.size() && unlinked_[next] != origin) ++next;
+        if (next == unlinked_.size() || (counts_.size() != 0 && counts_.find(origin) != nullptr)) return false;
+        const Node* node = reader_.try_load(origin);
+        if (node == nullptr) return false;
+        unlinked_[next] = {};
+        replaced_.push_back({{origin.unit(), node->units()}, node->birth(), now});
+        old = node->refs();
+      }
+      compare(shadow->node().refs(), old, add, remove);
+      if (!usual) return false;
+    }
+    if (!usual) return false;
+    for (const Retired& node : replaced_) limbo_.retire(node);
+    drop(unlinked_);
+    return true;
+  }
+
   /// The first link to a new node is the one that goes without saying.
   inline void link(const Placer& placer, Ref ref) {
     if (!ref || placer.is_new(ref)) return;
@@ -98,22 +150,7 @@ class Ledger {
   }
 
   inline void hand_over(const Placer& placer, std::span<const Ref> links, Ref origin) {
-    std::span<const Ref> old = hollow_out(origin);
-    // Lining up the ends as well as the starts covers a link that was inserted or removed.
-    while (links.size() != old.size() && !links.empty() && !old.empty() &&
-           Placer::resolve(links.back()) == old.back()) {
-      links = links.first(links.size() - 1);
-      old = old.first(old.size() - 1);
-    }
-    const std::size_t common = std::min(links.size(), old.size());
-    for (std::size_t i = 0; i < common; ++i) {
-      if (links[i] == old[i]) [[likely]]
-        continue;
-      link(placer, links[i]);
-      unlink(old[i]);
-    }
-    for (const Ref added : links.subspan(common)) link(placer, added);
-    for (const Ref removed : old.subspan(common)) unlink(removed);
+    compare(links, hollow_out(origin), [&](Ref ref) { link(placer, ref); }, [&](Ref ref) { unlink(ref); });
   }
 
   /// Gives their links back to the hollow nodes that something still links to. That may rescue further hollow nodes.
@@ -153,6 +190,8 @@ class Ledger {
   RefMap<Count> counts_;      // Between settlements, only nodes with more than one link.
   std::vector<Ref> touched_;  // Nodes whose count this settlement changed.
   std::vector<Ref> hollow_;
+  std::vector<Ref> unlinked_;
+  std::vector<Retired> replaced_;
   std::vector<Ref> doomed_;  // Nodes without links, whose own links are still counted.
 };
 

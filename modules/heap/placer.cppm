@@ -9,6 +9,7 @@ import modstore.std;
 import modstore.format;
 import modstore.medium;
 import :allocator;
+import :link_scan;
 import :reader;
 import :space;
 import :workspace;
@@ -86,17 +87,15 @@ class Placer {
   }
 
   inline void collect_links(std::span<const Ref> links) {
-    for (const Ref link : links) {
-      if (!link.is_shadow()) [[likely]]
-        continue;
-      Shadow& shadow = Shadow::of(link);
+    for_each_shadow(links, [&](std::size_t i) {
+      Shadow& shadow = Shadow::of(links[i]);
       if (shadow.placement == round_) {
-        repeated_.push_back(link);
+        repeated_.push_back(links[i]);
       } else if (!shadow.placed) {
         shadow.placement = round_;
         shadows_.push_back(&shadow);
       }
-    }
+    });
   }
 
   inline std::uint64_t stage(const Node& header, const Node& node, Ref place) {
@@ -107,10 +106,7 @@ class Placer {
     *placed = header;
     std::memcpy(placed + 1, &node + 1, node.size - sizeof(Node));
     const std::span<const Ref> links = node.refs();
-    for (std::size_t i = 0; i < links.size(); ++i) {
-      if (links[i].is_shadow()) [[unlikely]]
-        placed->refs()[i] = Shadow::of(links[i]).placed;
-    }
+    for_each_shadow(links, [&](std::size_t i) { placed->refs()[i] = Shadow::of(links[i]).placed; });
     const std::uint64_t print = fingerprint(header, placed + 1, place.unit(), reader_.seed());
     placed->checksum = static_cast<std::uint32_t>(print);
     return print;
