@@ -36,11 +36,11 @@ class Allocator {
   inline void start() { stuck_ = false; }
 
   /// The first of `units` units, or Space::none. `remaining` counts these and all that the placement still needs.
-  [[nodiscard]] inline std::uint64_t allocate(std::uint64_t units, std::uint64_t remaining, Demand demand) {
-    std::uint64_t first = space_.allocate(units);
+  [[nodiscard]] inline std::uint64_t allocate(std::uint64_t units, Tier tier, std::uint64_t remaining, Demand demand) {
+    std::uint64_t first = space_.allocate(units, tier);
     while (first == Space::none) [[unlikely]] {
       if (!grow(remaining)) return space_.scavenge(units, demand == Demand::only_removes);
-      first = space_.allocate(units);
+      first = space_.allocate(units, tier);
     }
     return first;
   }

@@ -29,7 +29,8 @@ class Placer {
     allocator.start();
     for (Shadow* shadow : shadows_) {
       const std::uint64_t units = shadow->node().units();
-      const std::uint64_t first = allocator.allocate(units, remaining, demand);
+      const Tier tier = shadow->node().ref_count() == 0 ? Tier::leaf : Tier::branch;
+      const std::uint64_t first = allocator.allocate(units, tier, remaining, demand);
       if (first == Space::none) break;
       shadow->placed = Ref::to_pool({first, units}, birth);
       remaining -= units;

@@ -2,7 +2,8 @@
 //
 // Small nodes are laid one after another into the holes of one segment, then of the next segment that is empty enough.
 // So a commit's nodes lie close together, which is what a disk needs. On persistent memory closeness is worth nothing,
-// and a node takes the place of the last one of its size to be freed, which is likely to be in the cache.
+// and a node takes the place of the last one of its size to be freed, which is likely to be in the cache. There
+// branches also get segments of their own: packed on few pages, they stay within reach of the TLB and the caches.
 
 export module modstore.heap:space;
 
@@ -11,6 +12,9 @@ import modstore.format;
 import :bitmap;
 
 export namespace modstore::internal {
+
+/// Whether a node is one of the few that every lookup passes through.
+enum class Tier : std::uint8_t { leaf, branch };
 
 class Space {
  public:
@@ -33,24 +37,23 @@ class Space {
   }
 
   /// Returns the first of `units` free units in a good place, now in use; or `none`.
-  [[nodiscard]] inline std::uint64_t allocate(std::uint64_t units) {
+  [[nodiscard]] inline std::uint64_t allocate(std::uint64_t units, Tier tier) {
     if (units > max_small_units) [[unlikely]]
       return allocate_large(units);
-    if (std::vector<std::uint64_t>& recent = recent_[units]; !recent.empty()) {
+    if (keep_together_) tier = Tier::leaf;
+    if (std::vector<std::uint64_t>& recent = lane(tier).recent[units]; !recent.empty()) {
       const std::uint64_t first = recent.back();
       recent.pop_back();
       free_units_ -= units;
       return first;
     }
-    return sweep(units);
+    return sweep(units, tier);
   }
 
   /// As `allocate`, but takes any place at all, however long the search.
   [[nodiscard]] std::uint64_t scavenge(std::uint64_t units, bool use_reserve) {
-    for (std::uint64_t size = 1; size < recent_.size(); ++size) {
-      for (const std::uint64_t first : recent_[size]) mark_free({first, size});
-      recent_[size].clear();
-    }
+    for_each_recent([&](Extent extent) { mark_free(extent); });
+    for (Lane& each : lanes_) each.recent = {};
     const std::uint64_t first = search(units);
     if (first != none || !use_reserve) return first;
     return take_between(limit_ - std::min(limit_, units), size_, units);
@@ -58,11 +61,11 @@ class Space {
 
   inline void release(Extent extent) {
     free_units_ += extent.units;
-    if (!keep_together_ && extent.units <= max_small_units && recent_[extent.units].size() < max_recent) {
-      recent_[extent.units].push_back(extent.first);
-    } else {
-      mark_free(extent);
+    if (!keep_together_ && extent.units <= max_small_units) {
+      std::vector<std::uint64_t>& recent = lane(segments_[extent.first / segment_units].tier).recent[extent.units];
+      if (recent.size() < max_recent) return recent.push_back(extent.first);
     }
+    mark_free(extent);
   }
 
   /// Sets the bit of every unit in use from `first_node_unit` to the frontier.
@@ -71,9 +74,7 @@ class Space {
     for (std::uint64_t index = 0; index <= frontier_ / 64; ++index) used.word(index) = ~free_.word(index);
     used.clear({0, first_node_unit});
     used.clear({frontier_, 64 - (frontier_ % 64)});
-    for (std::uint64_t size = 1; size < recent_.size(); ++size) {
-      for (const std::uint64_t first : recent_[size]) used.clear({first, size});
-    }
+    for_each_recent([&](Extent extent) { used.clear(extent); });
     return used;
   }
 
@@ -91,7 +92,27 @@ class Space {
   struct Segment {
     std::uint16_t free_units = 0;
     bool listed = false;
+    Tier tier = Tier::leaf;
   };
+
+  /// Where the nodes of one tier go.
+  struct Lane {
+    std::array<std::vector<std::uint64_t>, max_small_units + 1> recent;  ///< Freed nodes, by size.
+    std::deque<std::uint64_t> roomy;                                     ///< Segments worth sweeping.
+    std::uint64_t cursor = 0;
+    std::uint64_t end = 0;
+  };
+
+  inline Lane& lane(Tier tier) { return lanes_[static_cast<std::size_t>(tier)]; }
+
+  template <class Visit>
+  void for_each_recent(Visit visit) const {
+    for (const Lane& each : lanes_) {
+      for (std::uint64_t size = 1; size < each.recent.size(); ++size) {
+        for (const std::uint64_t first : each.recent[size]) visit(Extent{first, size});
+      }
+    }
+  }
 
   /// Calls `apply` with each segment that `extent` touches, and the number of its units there.
   template <class Apply>
@@ -117,7 +138,7 @@ class Space {
     Segment& segment = segments_[index];
     if (segment.listed || segment.free_units < (keep_together_ ? segment_units * 2 / 5 : segment_units / 8)) return;
     segment.listed = true;
-    roomy_.push_back(index);
+    lane(segment.tier).roomy.push_back(index);
   }
 
   inline std::uint64_t take_between(std::uint64_t from, std::uint64_t to, std::uint64_t units) {
@@ -136,29 +157,37 @@ class Space {
     return none;
   }
 
-  std::uint64_t sweep(std::uint64_t units) {
+  std::uint64_t sweep(std::uint64_t units, Tier tier) {
+    Lane& own = lane(tier);
     do {
-      if (const std::uint64_t first = take_between(cursor_, std::min(cursor_end_, limit_), units); first != none) {
-        cursor_ = first + units;
+      if (const std::uint64_t first = take_between(own.cursor, std::min(own.end, limit_), units); first != none) {
+        own.cursor = first + units;
         return first;
       }
-    } while (enter_next_segment());
+    } while (enter_next_segment(tier));
     return none;
   }
 
-  /// Empty segments go last: large nodes have nowhere else to go.
-  bool enter_next_segment() {
-    while (!roomy_.empty() && segments_[roomy_.front()].free_units == segment_units) {
-      empty_.push_back(roomy_.front());
-      roomy_.pop_front();
+  /// A tier's own partly used segments go first, since large nodes have nowhere to go but the empty ones.
+  bool enter_next_segment(Tier tier) {
+    for (Lane& each : lanes_) {
+      while (!each.roomy.empty() && segments_[each.roomy.front()].free_units == segment_units) {
+        empty_.push_back(each.roomy.front());
+        each.roomy.pop_front();
+      }
     }
-    std::deque<std::uint64_t>& list = roomy_.empty() ? empty_ : roomy_;
-    if (list.empty()) return false;
-    segments_[list.front()].listed = false;
-    cursor_ = list.front() * segment_units;
-    cursor_end_ = cursor_ + segment_units;
-    list.pop_front();
-    return true;
+    Lane& own = lane(tier);
+    for (auto* list : {&own.roomy, &empty_, &lane(tier == Tier::leaf ? Tier::branch : Tier::leaf).roomy}) {
+      if (list->empty()) continue;
+      Segment& segment = segments_[list->front()];
+      segment.listed = false;
+      segment.tier = tier;
+      own.cursor = list->front() * segment_units;
+      own.end = own.cursor + segment_units;
+      list->pop_front();
+      return true;
+    }
+    return false;
   }
 
   std::uint64_t allocate_large(std::uint64_t units) {
@@ -179,17 +208,14 @@ class Space {
     return first;
   }
 
-  Bitmap free_;  // Units in `recent_` count as free, but their bits are clear.
-  std::array<std::vector<std::uint64_t>, max_small_units + 1> recent_;
+  Bitmap free_;  // Units in a lane's `recent` count as free, but their bits are clear.
+  std::array<Lane, 2> lanes_;
   std::vector<Segment> segments_;
-  std::deque<std::uint64_t> roomy_;
   std::deque<std::uint64_t> empty_;
   std::uint64_t size_;
   std::uint64_t frontier_;
   std::uint64_t limit_;
   std::uint64_t free_units_ = 0;
-  std::uint64_t cursor_ = 0;
-  std::uint64_t cursor_end_ = 0;
   std::uint64_t search_cursor_ = 0;
   std::uint64_t missed_units_ = ~std::uint64_t{0};
   std::uint64_t freed_since_miss_ = 0;
