@@ -83,28 +83,26 @@ class Committer {
     CommitRecord record = describe(links, placer_.write(next()));  // Unordered writes, to free space only.
     if (!spilled_.empty()) [[unlikely]]
       record.digest = digest_with_spills(record);
-    pass_ordering_point(record);
-    account(links, record);
+    pass_ordering_point(links, record);
     if (!spilled_.empty()) [[unlikely]]
       drop_spill();
   }
 
-  inline void pass_ordering_point(CommitRecord& record) {
+  inline void pass_ordering_point(const Links& links, CommitRecord& record) {
     const std::uint64_t seed = pool_.header().seed;
     record.checksum = record.expected_checksum(seed);
     for (std::size_t copy = 0; copy < ring_offsets.size(); ++copy) {
       std::memcpy(medium_.stage(record_offset(copy, record.sequence), sizeof record), &record, sizeof record);
     }
+    // Bookkeeping fills the wait. It frees nothing that this commit or the one before it needs.
+    medium_.start_fence();
+    reclaimer_.settle(placer_, links, record_.links(), record.sequence);
     medium_.fence();
     // Durable at the next fence. Until then the digest vouches for the commit.
     medium_.store_word(root_word_offset, root_word_for(record.sequence, seed));
     versions_.publish({record.sequence, record.roots});
-    commits_.store(commits() + 1, std::memory_order_relaxed);
-  }
-
-  inline void account(const Links& links, const CommitRecord& record) {
-    reclaimer_.settle(placer_, links, record_.links(), record.sequence);
     record_ = record;
+    commits_.store(commits() + 1, std::memory_order_relaxed);
     reclaimer_.after_commit();
   }
 
@@ -158,8 +156,7 @@ class Committer {
     const Links links = {record_.roots.containers, record_.roots.system, {}};
     static_cast<void>(placer_.allocate(links, next(), allocator_, Demand::only_removes));  // There are no shadows.
     CommitRecord record = describe(links, 0);
-    pass_ordering_point(record);
-    account(links, record);
+    pass_ordering_point(links, record);
   }
 
   void adopt_census() {

@@ -59,6 +59,7 @@ class Reclaimer {
     if (!counting()) return;
     ledger_.settle(placer, roots, dropped, now);
     ledger_.bury(burials_per_commit + (2 * placer.shadows().size()), now);
+    limbo_.release_some();
   }
 
   inline void drop(std::span<const Ref> roots) {
@@ -68,7 +69,6 @@ class Reclaimer {
   /// Call after each commit is published. Asking for pins is a system call, so on pmem it is made only now and then.
   inline void after_commit() {
     if (++commits_since_survey_ >= survey_interval_ || limbo_.units_since_survey() > max_unsurveyed_units) survey();
-    limbo_.release_some();
   }
 
   /// Frees at once all that may be freed. True if more could be after another commit.

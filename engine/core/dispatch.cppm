@@ -36,7 +36,7 @@ class Target {
       if (fork_ != nullptr) {
         fork_->head = head;
       } else if (head != head_) {
-        internal::directory::put(workspace, roots.containers, binding_.name, binding_.hash, head);
+        internal::directory::replace(workspace, roots.containers, binding_.name, binding_.hash, head);
       }
     });
   }

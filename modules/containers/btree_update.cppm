@@ -17,7 +17,7 @@ namespace modstore::internal::btree {
 inline void set_child(Workspace& workspace, Ref& link, const Cells& branch, std::size_t slot, Ref to) {
   if (child(branch, slot) == to) return;
   const bool only_children = branch.node().ref_count() == entries(branch);
-  workspace.edit(link, branch.node()).refs()[only_children ? slot : branch.links_before((slot * width) + 1)] = to;
+  workspace.edit_link(link, branch.node(), only_children ? slot : branch.links_before((slot * width) + 1)) = to;
 }
 
 /// Removes entries [begin, end) from a node. `link` becomes null if that is all of them.

@@ -105,6 +105,7 @@ class Cells {
   [[nodiscard]] inline std::size_t links_before(std::size_t cell) const {
     if (node_->ref_count() == 0) return 0;
     std::size_t links = 0;
+#pragma clang loop vectorize(disable) unroll(disable)
     for (std::size_t i = 0; i < cell; ++i) links += ends_[i] >> 15;
     return links;
   }

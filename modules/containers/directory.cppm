@@ -38,6 +38,11 @@ inline void put(Workspace& workspace, Ref& root, Bytes name, std::uint64_t hash,
   trie::put(workspace, root, width, name, hash, {{}, head}, true);
 }
 
+/// A quicker `put` for a name that `find` has just found in `root`.
+inline void replace(Workspace& workspace, Ref& root, Bytes name, std::uint64_t hash, Ref head) {
+  trie::relink(workspace, root, name, hash, head);
+}
+
 /// False if there is no such name.
 bool erase(Workspace& workspace, Ref& root, Bytes name, std::uint64_t hash) {
   return trie::erase(workspace, root, width, name, hash);

@@ -20,7 +20,7 @@ inline Ref& own_path(Workspace& workspace, const OwnedHead& head, std::uint64_t 
     const Node& branch = reader.load(*link, NodeKind::radix_branch);
     const std::size_t slot = slot_of(position, above);
     child(reader, *link, branch, slot);
-    link = &workspace.edit(*link, branch).refs()[slot];
+    link = &workspace.edit_link(*link, branch, slot);
   }
   return *link;
 }
@@ -38,7 +38,7 @@ Ref& own_slot(Workspace& workspace, Ref& link, std::size_t slot) {
   std::span<const Ref> old;
   if (link) {
     const Node& branch = workspace.reader().load(link, NodeKind::radix_branch);
-    if (slot < branch.ref_count()) return workspace.edit(link, branch).refs()[slot];
+    if (slot < branch.ref_count()) return workspace.edit_link(link, branch, slot);
     old = branch.refs();
   }
   Node& wider = workspace.create(NodeKind::radix_branch, slot + 1, 0, link);
@@ -128,7 +128,7 @@ void push_back(Workspace& workspace, Ref& link, Bytes value) {
   const OwnedHead owned = edit_head(workspace, link, head);
   if (position % radix::leaf_size != 0) {
     const Cells tail = radix::load_tail(workspace.reader(), head);
-    splice(workspace, owned.tail, tail, tail.count(), 0, {&cell, 1});
+    append(workspace, owned.tail, tail, {&cell, 1});
   } else {
     if (position != 0) radix::hang_tail(workspace, owned, position - radix::leaf_size);
     owned.tail = make_cells(workspace, NodeKind::leaf, {&cell, 1});

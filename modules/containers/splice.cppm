@@ -142,6 +142,29 @@ Node& splice(Workspace& workspace, Ref& link, const Cells& old, std::size_t at, 
   return *node;
 }
 
+/// As `splice`, at the end. It is quicker where no links are involved, which is the usual insertion.
+inline Node& append(Workspace& workspace, Ref& link, const Cells& old, std::span<const Cell> cells) {
+  const Footprint added = Footprint::of(cells);
+  if (old.node().ref_count() + added.links != 0) return splice(workspace, link, old, old.count(), 0, cells);
+  const Footprint was{0, old.count(), old.offset(old.count())};
+  const Footprint total = was + added;
+  Node* node = workspace.resizable(link, total.bytes_at(total));
+  const bool moves = node == nullptr;
+  if (moves) {
+    node = &workspace.create(old.node().kind(), 0, total.payload_size(), link);
+    std::memcpy(node + 1, &old.node() + 1, Cells::payload_for(was.cells, 0));
+  }
+  node->size = static_cast<std::uint32_t>(total.bytes_at(total));
+  std::memmove(reinterpret_cast<char*>(node) + total.bytes_at({}),
+               reinterpret_cast<const char*>(&old.node()) + was.bytes_at({}), was.bytes);
+  if (moves) {
+    workspace.discard(link);
+    link = Ref::to_shadow(node);
+  }
+  write_cells(*node, total, was, cells);
+  return *node;
+}
+
 /// As `splice`, for one cell. It is quicker when the new cell takes the same room as the old.
 inline Node& replace_cell(Workspace& workspace, Ref& link, const Cells& old, std::size_t at, const Cell& cell) {
   const Bytes bytes = old.bytes(at);

@@ -36,7 +36,7 @@ struct Path {
   /// Makes the branches owned, and returns the link to the bucket.
   inline Ref& own(Workspace& workspace, Ref& root) {
     links[0] = &root;
-    for (std::size_t i = 0; i < depth; ++i) links[i + 1] = &workspace.edit(*links[i], *branches[i]).refs()[slots[i]];
+    for (std::size_t i = 0; i < depth; ++i) links[i + 1] = &workspace.edit_link(*links[i], *branches[i], slots[i]);
     return *links[depth];
   }
 
@@ -230,10 +230,17 @@ Outcome put(Workspace& workspace, Ref& root, std::size_t width, Bytes key, std::
   Ref& link = path.own(workspace, root);
   if (!bucket) {
     link = make_cells(workspace, NodeKind::leaf, entry);
-  } else if (overfull(splice(workspace, link, bucket, bucket.count(), 0, entry), width)) {
+  } else if (overfull(append(workspace, link, bucket, entry), width)) {
     split(workspace, path, width, rehash);
   }
   return Outcome::inserted;
+}
+
+/// As `put`, for a key that is present and whose value is a link without bytes.
+inline void relink(Workspace& workspace, Ref& root, Bytes key, std::uint64_t hash, Ref to) {
+  Path path;
+  const auto [bucket, cell] = path.find(workspace.reader(), root, 2, key, hash);
+  workspace.edit_link(path.own(workspace, root), bucket.node(), bucket.links_before(cell + 1)) = to;
 }
 
 /// False if there is no such key.

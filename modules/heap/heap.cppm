@@ -7,7 +7,6 @@ export import :allocator;
 export import :bitmap;
 export import :ledger;
 export import :limbo;
-export import :link_scan;
 export import :memory;
 export import :placer;
 export import :ref_map;

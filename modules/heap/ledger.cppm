@@ -9,7 +9,6 @@ export module modstore.heap:ledger;
 import modstore.std;
 import modstore.format;
 import :limbo;
-import :link_scan;
 import :placer;
 import :reader;
 import :ref_map;
@@ -35,7 +34,7 @@ class Ledger {
     if (settle_unshared(placer, roots, dropped, now)) return;
     for (const Ref root : roots) link(placer, root);
     for (const Ref repeated : placer.repeated_links()) ++counts_[Placer::resolve(repeated)].links;
-    for (Shadow* shadow : placer.shadows()) hand_over(placer, shadow->node().refs(), placer.origin_of(*shadow));
+    for (Shadow* shadow : placer.shadows()) hand_over(placer, *shadow);
     for (const Ref root : dropped) unlink(root);
     refill_survivors();
     for (const Ref node : touched_) conclude(node, now);
@@ -74,54 +73,64 @@ class Ledger {
     std::uint64_t hollow : 1 = 0;
   };
 
-  /// Calls `add` and `remove` with the links that turn `old` into `links`. Either may be given a null link.
-  template <class Add, class Remove>
-  static inline void compare(std::span<const Ref> links, std::span<const Ref> old, Add add, Remove remove) {
+  /// Calls `exchange(added, removed)` with the links that turn `old` into those of `shadow`. Either may be null.
+  template <class Exchange>
+  [[gnu::always_inline]] static inline void compare(const Shadow& shadow, std::span<const Ref> old, Exchange exchange) {
+    std::span<const Ref> links = shadow.contents().refs();
+    if (links.size() == old.size()) [[likely]] {
+      shadow.for_each_touched([&](std::size_t i) {
+        if (Placer::resolve(links[i]) != old[i]) exchange(links[i], old[i]);
+      });
+      return;
+    }
     // Lining up the ends as well as the starts covers a link that was inserted or removed.
-    while (links.size() != old.size() && !links.empty() && !old.empty() && Placer::resolve(links.back()) == old.back()) {
+    while (!links.empty() && !old.empty() && Placer::resolve(links.back()) == old.back()) {
       links = links.first(links.size() - 1);
       old = old.first(old.size() - 1);
     }
-    const std::size_t common = std::min(links.size(), old.size());
-    for_each_difference(links.data(), old.data(), common, [&](std::size_t i) {
-      if (Placer::resolve(links[i]) == old[i]) return;
-      add(links[i]);
-      remove(old[i]);
-    });
-    for (const Ref added : links.subspan(common)) add(added);
-    for (const Ref removed : old.subspan(common)) remove(removed);
+    for (std::size_t i = 0; i < std::max(links.size(), old.size()); ++i) {
+      const Ref added = i < links.size() ? links[i] : Ref{};
+      const Ref removed = i < old.size() ? old[i] : Ref{};
+      if (Placer::resolve(added) != removed) exchange(added, removed);
+    }
   }
 
   /// The usual commit links to no old node anew, and replaces only nodes that have one link, which it removes. Then
   /// every replaced node dies and nothing needs counting. False, with nothing changed, for any other commit.
-  inline bool settle_unshared(const Placer& placer, std::span<const Ref> roots, std::span<const Ref> dropped, Sequence now) {
-    bool usual = placer.repeated_links().empty();
-    unlinked_.clear();
-    replaced_.clear();
-    const auto add = [&](Ref ref) { usual &= !ref || placer.is_new(ref); };
-    const auto remove = [&](Ref ref) {
-      if (ref) unlinked_.push_back(ref);
+  inline bool settle_unshared(const Placer& placer, std::span<const Ref> roots, std::span<const Ref> dropped,
+                              Sequence now) {
+    bool usual = placer.repeated_links().empty() && roots.size() == dropped.size();
+    const auto exchange = [&](Ref added, Ref removed) __attribute__((always_inline)) {
+      usual &= !added || placer.is_new(added);
+      if (removed) unlinked_.push_back(removed);
     };
-    compare(roots, dropped, add, remove);
+    unlinked_.clear();
+    for (std::size_t i = 0; usual && i < roots.size(); ++i) {
+      if (roots[i] != dropped[i]) exchange(roots[i], dropped[i]);
+    }
+    const bool any_shared = counts_.size() != 0;
     std::size_t next = 0;  // Shadows come parents first, so their origins come in the order that they were unlinked.
-    for (Shadow* shadow : placer.shadows()) {
+    std::size_t retired = 0;
+    for (const Shadow* shadow : placer.shadows()) {
       std::span<const Ref> old;
       if (const Ref origin = placer.origin_of(*shadow)) {
         while (next < unlinked_.size() && unlinked_[next] != origin) ++next;
-        if (next == unlinked_.size() || (counts_.size() != 0 && counts_.find(origin) != nullptr)) return false;
-        const Node* node = reader_.try_load(origin);
-        if (node == nullptr) return false;
-        unlinked_[next] = {};
-        replaced_.push_back({{origin.unit(), node->units()}, node->birth(), now});
+        const Node* node = next < unlinked_.size() ? reader_.try_load(origin) : nullptr;
+        usual &= node != nullptr && node->birth() < now && !(any_shared && counts_.find(origin) != nullptr);
+        if (!usual) break;
+        unlinked_[next++] = {};
+        limbo_.retire({{origin.unit(), node->units()}, node->birth(), now});
+        ++retired;
         old = node->refs();
       }
-      compare(shadow->node().refs(), old, add, remove);
-      if (!usual) return false;
+      compare(*shadow, old, exchange);
     }
-    if (!usual) return false;
-    for (const Retired& node : replaced_) limbo_.retire(node);
-    drop(unlinked_);
-    return true;
+    if (!usual) [[unlikely]] {
+      limbo_.take_back(retired);
+    } else if (retired != unlinked_.size()) {
+      drop(unlinked_);
+    }
+    return usual;
   }
 
   /// The first link to a new node is the one that goes without saying.
@@ -149,8 +158,11 @@ class Ledger {
     return node->refs();
   }
 
-  inline void hand_over(const Placer& placer, std::span<const Ref> links, Ref origin) {
-    compare(links, hollow_out(origin), [&](Ref ref) { link(placer, ref); }, [&](Ref ref) { unlink(ref); });
+  inline void hand_over(const Placer& placer, const Shadow& shadow) {
+    compare(shadow, hollow_out(placer.origin_of(shadow)), [&](Ref added, Ref removed) {
+      link(placer, added);
+      unlink(removed);
+    });
   }
 
   /// Gives their links back to the hollow nodes that something still links to. That may rescue further hollow nodes.
@@ -191,7 +203,6 @@ class Ledger {
   std::vector<Ref> touched_;  // Nodes whose count this settlement changed.
   std::vector<Ref> hollow_;
   std::vector<Ref> unlinked_;
-  std::vector<Retired> replaced_;
   std::vector<Ref> doomed_;  // Nodes without links, whose own links are still counted.
 };
 

@@ -30,7 +30,7 @@ class Limbo {
   explicit Limbo(Space& space) : space_(space) {}
 
   /// Deaths never decrease from one call to the next.
-  inline void retire(const Retired& node) {
+  [[gnu::always_inline]] inline void retire(const Retired& node) {
     if (node.birth >= node.death) [[unlikely]] {
       space_.release(node.extent);  // Spilled and then superseded: no version ever had it.
       return;
@@ -39,6 +39,9 @@ class Limbo {
     units_since_survey_ += node.extent.units;
     allowance_ += 2;
   }
+
+  /// Undoes the last `count` calls of `retire`, which were for nodes that some version had.
+  void take_back(std::size_t count) { queue_.resize(queue_.size() - count); }
 
   /// For space that recovery can no longer return to, and that died no later than the last survey's version.
   void release_unless_pinned(const Retired& node) {
@@ -97,9 +100,17 @@ class Limbo {
   }
 
   inline void release(std::size_t budget) {
-    for (; budget > 0 && next_ < queue_.size() && queue_[next_].death < horizon_; --budget) {
-      release_unless_pinned(queue_[next_++]);
+    const Retired* node = queue_.data() + next_;
+    const Retired* const last = node + std::min(budget, queue_.size() - next_);
+    const Sequence horizon = horizon_;
+    for (const bool any_pins = !pins_.empty(); node != last && node->death < horizon; ++node, --budget) {
+      if (any_pins) {
+        release_unless_pinned(*node);
+      } else {
+        space_.release(node->extent);
+      }
     }
+    next_ = node - queue_.data();
     for (; budget > 0 && !unheld_.empty(); --budget) {
       release_unless_pinned(unheld_.back());
       unheld_.pop_back();

@@ -9,7 +9,6 @@ import modstore.std;
 import modstore.format;
 import modstore.medium;
 import :allocator;
-import :link_scan;
 import :reader;
 import :space;
 import :workspace;
@@ -28,8 +27,8 @@ class Placer {
     std::uint64_t remaining = collect(roots);
     allocator.start();
     for (Shadow* shadow : shadows_) {
-      const std::uint64_t units = shadow->node().units();
-      const Tier tier = shadow->node().ref_count() == 0 ? Tier::leaf : Tier::branch;
+      const std::uint64_t units = shadow->contents().units();
+      const Tier tier = shadow->contents().ref_count() == 0 ? Tier::leaf : Tier::branch;
       const std::uint64_t first = allocator.allocate(units, tier, remaining, demand);
       if (first == Space::none) break;
       shadow->placed = Ref::to_pool({first, units}, birth);
@@ -37,7 +36,7 @@ class Placer {
     }
     if (remaining == 0 && allocator.finish(demand)) return true;
     for (Shadow* shadow : shadows_) {
-      if (shadow->placed) allocator.space().release({shadow->placed.unit(), shadow->node().units()});
+      if (shadow->placed) allocator.space().release({shadow->placed.unit(), shadow->contents().units()});
       shadow->placed = {};
     }
     return false;
@@ -46,11 +45,12 @@ class Placer {
   /// Writes the allocated shadows, unordered, and returns the sum of their fingerprints.
   std::uint64_t write(Sequence birth) {
     std::uint64_t digest = 0;
-    for (Shadow* shadow : shadows_) {
-      const Node& node = shadow->node();
-      const Node header{0, node.size, Node::pack(node.kind(), node.ref_count(), birth)};
-      const bool streamed = node.ref_count() == 0 && node.size > max_staged_size;
-      digest += streamed ? stream(header, node, shadow->placed) : stage(header, node, shadow->placed);
+    const std::uint64_t seed = reader_.seed();
+    for (const Shadow* shadow : shadows_) {
+      const Node& node = shadow->contents();
+      const Node header{0, node.size, node.meta | Node::pack({}, 0, birth)};
+      const bool streamed = node.size > max_staged_size && node.ref_count() == 0;
+      digest += streamed ? stream(header, *shadow, seed) : stage(header, *shadow, seed);
       reader_.trust(shadow->placed.unit());
     }
     return digest;
@@ -77,47 +77,52 @@ class Placer {
     if (++round_ == 0) round_ = 1;
     shadows_.clear();
     repeated_.clear();
-    collect_links(roots);
+    for (const Ref root : roots) collect_link(root);
     std::uint64_t units = 0;
     for (std::size_t next = 0; next < shadows_.size(); ++next) {  // NOLINT(modernize-loop-convert): the list grows
-      const Node& node = shadows_[next]->node();
-      units += node.units();
-      collect_links(node.refs());
+      const Shadow& shadow = *shadows_[next];
+      const Ref* links = shadow.contents().refs().data();
+      units += shadow.contents().units();
+      shadow.for_each_touched([&](std::size_t i) { collect_link(links[i]); });
     }
     return units;
   }
 
-  inline void collect_links(std::span<const Ref> links) {
-    for_each_shadow(links, [&](std::size_t i) {
-      Shadow& shadow = Shadow::of(links[i]);
-      if (shadow.placement == round_) {
-        repeated_.push_back(links[i]);
-      } else if (!shadow.placed) {
-        shadow.placement = round_;
-        shadows_.push_back(&shadow);
-      }
-    });
+  [[gnu::always_inline]] inline void collect_link(Ref link) {
+    if (!link.is_shadow()) return;
+    Shadow* shadow = &Shadow::of(link);
+    if (shadow->placement == round_) [[unlikely]] {
+      repeated_.push_back(link);
+    } else if (!shadow->placed) {
+      shadow->placement = round_;
+      shadows_.push_back(shadow);
+    }
   }
 
-  inline std::uint64_t stage(const Node& header, const Node& node, Ref place) {
-    const std::size_t padded = node.units() * unit_size;
-    std::byte* bytes = medium_.stage(place.offset(), padded);
-    std::memset(bytes + padded - unit_size, 0, unit_size);
-    auto* placed = reinterpret_cast<Node*>(bytes);
-    *placed = header;
-    std::memcpy(placed + 1, &node + 1, node.size - sizeof(Node));
-    const std::span<const Ref> links = node.refs();
-    for_each_shadow(links, [&](std::size_t i) { placed->refs()[i] = Shadow::of(links[i]).placed; });
-    const std::uint64_t print = fingerprint(header, placed + 1, place.unit(), reader_.seed());
+  [[gnu::always_inline]] inline std::uint64_t stage(const Node& header, const Shadow& shadow, std::uint64_t seed) {
+    auto* placed = reinterpret_cast<Node*>(medium_.stage(shadow.placed.offset(), header.size));
+    const Node& node = shadow.contents();
+    std::memcpy(placed, &node, header.size);
+    placed->meta = header.meta;
+    Ref* const to = placed->refs().data();
+    const Ref* const from = node.refs().data();
+    shadow.for_each_touched([&](std::size_t i) {
+      if (from[i].is_shadow()) to[i] = Shadow::of(from[i]).placed;
+    });
+    // A node without links is hashed where it was built: reading back what was just stored is slower.
+    const std::uint64_t print =
+        fingerprint(header, header.ref_count() == 0 ? &node + 1 : placed + 1, shadow.placed.unit(), seed);
     placed->checksum = static_cast<std::uint32_t>(print);
     return print;
   }
 
-  std::uint64_t stream(Node header, const Node& node, Ref place) {
-    const std::uint64_t print = fingerprint(header, &node + 1, place.unit(), reader_.seed());
+  [[gnu::noinline]] std::uint64_t stream(Node header, const Shadow& shadow, std::uint64_t seed) {
+    const Node& node = shadow.contents();
+    const std::uint64_t print = fingerprint(header, &node + 1, shadow.placed.unit(), seed);
     header.checksum = static_cast<std::uint32_t>(print);
-    std::memcpy(medium_.stage(place.offset(), sizeof header), &header, sizeof header);
-    medium_.write(place.offset() + sizeof header, std::as_bytes(std::span(node.payload(), node.payload_size())));
+    std::memcpy(medium_.stage(shadow.placed.offset(), sizeof header), &header, sizeof header);
+    medium_.write(shadow.placed.offset() + sizeof header,
+                  std::as_bytes(std::span(node.payload(), node.payload_size())));
     return print;
   }
 

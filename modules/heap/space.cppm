@@ -59,7 +59,7 @@ class Space {
     return take_between(limit_ - std::min(limit_, units), size_, units);
   }
 
-  inline void release(Extent extent) {
+  [[gnu::always_inline]] inline void release(Extent extent) {
     free_units_ += extent.units;
     if (!keep_together_ && extent.units <= max_small_units) {
       std::vector<std::uint64_t>& recent = lane(segments_[extent.first / segment_units].tier).recent[extent.units];
@@ -124,7 +124,7 @@ class Space {
     }
   }
 
-  inline void mark_free(Extent extent) {
+  [[gnu::noinline]] void mark_free(Extent extent) {
     free_.set(extent);
     freed_since_miss_ += extent.units;
     for_each_segment(extent, [&](std::uint64_t index, std::uint16_t count) {
@@ -157,7 +157,7 @@ class Space {
     return none;
   }
 
-  std::uint64_t sweep(std::uint64_t units, Tier tier) {
+  [[gnu::noinline]] std::uint64_t sweep(std::uint64_t units, Tier tier) {
     Lane& own = lane(tier);
     do {
       if (const std::uint64_t first = take_between(own.cursor, std::min(own.end, limit_), units); first != none) {
@@ -190,7 +190,7 @@ class Space {
     return false;
   }
 
-  std::uint64_t allocate_large(std::uint64_t units) {
+  [[gnu::noinline]] std::uint64_t allocate_large(std::uint64_t units) {
     // A search that fails has read the whole bitmap, so it is repeated only once a fair amount has been freed.
     if (units >= missed_units_ && freed_since_miss_ < size_ / 64) return take_between(frontier_, limit_, units);
     const std::uint64_t first = search(units);

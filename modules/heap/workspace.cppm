@@ -17,11 +17,31 @@ struct Shadow {
   Ref origin;               ///< The node that this one replaces, which hands over its links. Only a hint.
   Ref placed;               ///< Its address in the pool, once it has one. Only placement touches this.
   std::uint64_t owner;      ///< The workspace's epoch when it was made.
+  std::uint64_t touched;    ///< A bit for each link that may differ from the origin's or be a shadow; or `all`.
   std::uint32_t capacity;   ///< How large the node may become.
   std::uint32_t placement;  ///< Which placement gave it its address.
 
+  static constexpr std::uint64_t all = ~std::uint64_t{0};
+
   static inline Shadow& of(Ref ref) { return static_cast<Shadow*>(ref.address())[-1]; }
-  [[nodiscard]] inline Node& node() { return *reinterpret_cast<Node*>(this + 1); }
+  [[nodiscard]] inline const Node& contents() const { return *reinterpret_cast<const Node*>(this + 1); }
+
+  /// The node of an owned shadow, to change in any way.
+  [[nodiscard]] inline Node& node() {
+    touched = all;
+    return *reinterpret_cast<Node*>(this + 1);
+  }
+
+  /// Calls `visit` with the index of each touched link. That spares a commit three scans of every copied branch.
+  template <class Visit>
+  [[gnu::always_inline]] inline void for_each_touched(Visit visit) const {
+    if (touched == all) {
+#pragma clang loop vectorize(disable) unroll(disable)
+      for (std::size_t i = 0, count = contents().ref_count(); i < count; ++i) visit(i);
+    } else {
+      for (std::uint64_t rest = touched; rest != 0; rest &= rest - 1) visit(std::countr_zero(rest));
+    }
+  }
 };
 
 /// Used by one thread at a time.
@@ -34,24 +54,35 @@ class Workspace {
 
   /// A new owned shadow whose links and payload the caller fills in. `replaces` is the node that it is a changed
   /// copy of, if any; naming it saves reclamation from visiting the links that the two have in common.
-  [[nodiscard]] inline Node& create(NodeKind kind, std::size_t ref_count, std::size_t payload_size, Ref replaces = {}) {
+  [[nodiscard, gnu::always_inline]] inline Node& create(NodeKind kind, std::size_t ref_count, std::size_t payload_size,
+                                                        Ref replaces = {}) {
     const std::size_t size = Node::size_for(ref_count, payload_size);
     const std::size_t block = round_up(sizeof(Shadow) + size, block_step);
     auto* shadow = new (take_block(block)) Shadow{.origin = owns(replaces) ? Shadow::of(replaces).origin : replaces,
                                                   .placed = {},
                                                   .owner = epoch_,
+                                                  .touched = Shadow::all,
                                                   .capacity = static_cast<std::uint32_t>(block - sizeof(Shadow)),
                                                   .placement = 0};
     return *new (shadow + 1) Node{0, static_cast<std::uint32_t>(size), Node::pack(kind, ref_count, 0)};
   }
 
   /// Makes `link` lead to an owned shadow with the same contents, and returns that. `node` is what `link` leads to.
-  [[nodiscard]] inline Node& edit(Ref& link, const Node& node) {
+  [[nodiscard, gnu::always_inline]] inline Node& edit(Ref& link, const Node& node) {
     if (owns(link)) return Shadow::of(link).node();
     Node& copy = create(node.kind(), node.ref_count(), node.payload_size(), link);
     std::memcpy(&copy + 1, &node + 1, node.size - sizeof(Node));
     link = Ref::to_shadow(&copy);
     return copy;
+  }
+
+  /// As `edit`, for a caller that changes nothing but the link in `slot`, which is returned.
+  [[nodiscard]] inline Ref& edit_link(Ref& link, const Node& node, std::size_t slot) {
+    std::uint64_t touched = link.is_shadow() ? Shadow::of(link).touched : 0;
+    touched |= slot < 64 ? std::uint64_t{1} << slot : Shadow::all;
+    Ref& edited = edit(link, node).refs()[slot];
+    Shadow::of(link).touched = touched;
+    return edited;
   }
 
   /// The shadow itself, if it is owned and has room for `size` bytes; the caller then sets its header. Else null.

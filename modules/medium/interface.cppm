@@ -45,6 +45,8 @@ class Medium {
   virtual void write(std::uint64_t offset, std::span<const std::byte> bytes) = 0;
   /// Makes everything staged readable at `base`. It is not yet durable.
   virtual void publish() = 0;
+  /// Starts what `fence` will wait for, so that other work can overlap with it. The same thread must then fence.
+  virtual void start_fence() {}
   /// The ordering point: publishes, and makes all that any thread wrote through this medium durable.
   virtual void fence() = 0;
   /// Stores an aligned word that readers see at once and that the next fence makes durable. Nothing may be staged.

@@ -38,16 +38,20 @@ class PmemMedium final : public Medium {
 
   void publish() override {}
 
-  void fence() override {
+  void start_fence() override {
     std::uint64_t flushed = 0;
     for (const Lines& lines : dirty_) {
       file_->flush(lines.start, lines.end - lines.start);
       flushed += lines.end - lines.start;
     }
-    file_->drain();
     dirty_.clear();
     if (dirty_.capacity() > max_kept_ranges) dirty_.shrink_to_fit();
     add(bytes_written_, flushed);
+  }
+
+  void fence() override {
+    if (!dirty_.empty()) start_fence();
+    file_->drain();
     add(ordering_points_, 1);
   }
 
