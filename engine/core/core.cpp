@@ -48,7 +48,7 @@ Core::Core(const std::string& path, const Options& options)
     : pool_(path, pool_options(path, options)), absolute_path_(absolute(path)) {
   if (options.read_only) {
     opened_ = follower_.emplace(pool_).pin();
-    static_cast<void>(doubt_reader_.visible_roots(opened_.record));  // A pool in doubt fails here, not at a read.
+    follower_->unpin(follow().sequence);  // A pool in doubt fails here, and not at its first read.
     follower_->unpin(opened_.record.sequence);
     return;
   }
@@ -81,12 +81,17 @@ void Core::close() {
 
 /// Pins the newest version of a pool that is open read-only.
 internal::Version Core::follow() {
-  const internal::CommitRecord record = follower_->pin().record;
-  try {
-    return {record.sequence, doubt_reader_.visible_roots(record)};
-  } catch (...) {
-    follower_->unpin(record.sequence);
-    throw;
+  while (true) {
+    const internal::CommitRecord record = follower_->pin().record;
+    try {
+      return {record.sequence, doubt_reader_.visible_roots(record)};
+    } catch (...) {
+      follower_->unpin(record.sequence);
+      // A writer may have settled the pool meanwhile, and the coordinator forgotten. Then a newer version is pinned.
+      const internal::Sequence newest = follower_->pin().record.sequence;
+      follower_->unpin(newest);
+      if (newest == record.sequence) throw;
+    }
   }
 }
 

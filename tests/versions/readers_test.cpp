@@ -57,11 +57,13 @@ TEST_CASE("another process always gets the same total during transfers, and so d
     const std::string pool = scratch.path("pool");
     Accounts::create(pool, medium).close();
     const auto acknowledged = shared_counter();
+    const auto allowed = shared_counter();  // However the two are scheduled, the writer stays within reach.
     const auto write = [&] {
       Random random(*acknowledged);
       while (true) {
         Engine engine = Engine::open(pool, {medium});
         for (std::uint64_t left = random.below(4000); left > 0; --left) {
+          while (*acknowledged > *allowed) pause_briefly();
           Accounts::transfer(engine, random);
           *acknowledged = static_cast<std::int64_t>(engine.snapshot().version());
         }
@@ -77,6 +79,7 @@ TEST_CASE("another process always gets the same total during transfers, and so d
       for (int round = 0; *acknowledged < goal; ++round) {
         REQUIRE(child.running());
         const auto durable = static_cast<std::uint64_t>(acknowledged->load());
+        *allowed = *acknowledged + 500;
         const Snapshot now = reader.snapshot();
         REQUIRE(now.version() >= std::max(durable, held.back().version()));
         REQUIRE(Accounts::sum(now) == Accounts::total);

@@ -7,6 +7,7 @@
 #include <span>
 #include <stdexcept>
 #include <thread>
+#include <utility>
 #include <vector>
 
 #include "harness.hpp"
@@ -205,6 +206,21 @@ TEST_CASE("an outdated copy of either pool is not taken for the real one") {
   CHECK_FAILS(in_doubt, Engine::open(scratch.path("old b")));
   Engine twin = Engine::open(scratch.path("old a"));
   CHECK_FAILS(invalid_argument, transfer(from, twin, 1));
+}
+
+TEST_CASE("a reader that is overtaken while it asks the coordinator moves on to the settled version") {
+  const Scratch scratch;
+  const std::string a = scratch.path("a");
+  const std::string b = scratch.path("b");
+  interrupt_transfer(a, b, true);
+  bool overtaken = false;
+  const Tap tap([&](Call, const std::string& path) {
+    if (path != a || std::exchange(overtaken, true)) return;
+    Engine from = Engine::open(a);
+    Engine to = Engine::open(b);
+    transfer(from, to, 1);
+  });
+  CHECK(balance(Engine::open(b, {.read_only = true})) == 111);
 }
 
 TEST_CASE("after a failed sync at any step the pools agree once they are reopened") {
