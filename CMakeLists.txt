@@ -34,12 +34,10 @@ endif()
 
 include(cmake/library.cmake)
 
-if(EXISTS "${PROJECT_SOURCE_DIR}/engine/c/CMakeLists.txt")
-  if(PROJECT_IS_TOP_LEVEL OR MODSTORE_INSTALL)
-    add_subdirectory(engine/c)
-  else()
-    add_subdirectory(engine/c EXCLUDE_FROM_ALL)
-  endif()
+if(MODSTORE_INSTALL)
+  add_subdirectory(engine/c)
+else()
+  add_subdirectory(engine/c EXCLUDE_FROM_ALL)
 endif()
 
 add_subdirectory(tools)

@@ -1,0 +1,25 @@
+# libmodstore.so: the C API, with the whole engine linked in and hidden.
+
+add_library(modstore-c SHARED)
+add_library(modstore::c ALIAS modstore-c)
+modstore_target_defaults(modstore-c)
+modstore_target_sources(modstore-c PRIVATE adapter.cppm boundary.cppm adapter.cpp elements.cpp pools.cpp)
+target_link_libraries(modstore-c PRIVATE modstore::modstore)
+target_include_directories(modstore-c PUBLIC .)
+target_compile_definitions(modstore-c PRIVATE MODSTORE_VERSION="${PROJECT_VERSION}")
+
+# SOVERSION changes only with a change that breaks compiled callers. The library is never unloaded (nodelete), since
+# its threads and their destructors may outlive a host's dlclose.
+set(version_script "${CMAKE_CURRENT_SOURCE_DIR}/modstore.map")
+target_link_options(modstore-c PRIVATE "LINKER:--version-script=${version_script}" LINKER:-z,nodelete)
+set_target_properties(modstore-c PROPERTIES
+  OUTPUT_NAME modstore VERSION ${PROJECT_VERSION} SOVERSION 0 LINK_DEPENDS "${version_script}")
+
+if(MODSTORE_INSTALL)
+  # The paths in modstore.pc are relative to itself, so that it suits any prefix.
+  file(RELATIVE_PATH include_from_lib "${CMAKE_INSTALL_FULL_LIBDIR}" "${CMAKE_INSTALL_FULL_INCLUDEDIR}")
+  configure_file(modstore.pc.in modstore.pc @ONLY)
+  install(TARGETS modstore-c LIBRARY)
+  install(FILES modstore.h TYPE INCLUDE)
+  install(FILES "${CMAKE_CURRENT_BINARY_DIR}/modstore.pc" DESTINATION "${CMAKE_INSTALL_LIBDIR}/pkgconfig")
+endif()

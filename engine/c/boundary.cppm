@@ -1,0 +1,95 @@
+// What every function of the C API does at the boundary: check its arguments, and turn exceptions into statuses.
+module;
+#include "modstore.h"
+
+export module modstore.c.boundary;
+
+import modstore.std;
+import modstore;
+
+export namespace modstore::c {
+
+modstore_status status_of(const std::exception& error) noexcept {
+  static_assert(static_cast<int>(ErrorCode::io) == MODSTORE_IO &&
+                static_cast<int>(ErrorCode::in_doubt) == MODSTORE_IN_DOUBT);
+  if (const auto* own = dynamic_cast<const Error*>(&error)) return static_cast<modstore_status>(own->code());
+  return dynamic_cast<const std::bad_alloc*>(&error) != nullptr ? MODSTORE_NO_MEMORY : MODSTORE_INTERNAL;
+}
+
+/// Records the exception being handled as this thread's last error, and returns its status.
+modstore_status record_error() noexcept;
+const char* last_error() noexcept;
+
+/// Calls `body`, which returns a status or nothing.
+template <class Body>
+modstore_status guard(Body body) noexcept {
+  try {
+    if constexpr (std::is_void_v<decltype(body())>) {
+      body();
+      return MODSTORE_OK;
+    } else {
+      return body();
+    }
+  } catch (...) {
+    return record_error();
+  }
+}
+
+[[noreturn]] void refuse(std::string_view argument, std::string_view flaw) {
+  throw Error(ErrorCode::invalid_argument, "the argument '" + std::string(argument) + "' " + std::string(flaw));
+}
+
+template <class T>
+T* required(T* pointer, std::string_view argument) {
+  if (pointer == nullptr) refuse(argument, "is NULL");
+  return pointer;
+}
+
+/// Where an object is handed out. It is null until there is one.
+template <class T>
+T*& output(T** pointer, std::string_view argument) {
+  return *required(pointer, argument) = nullptr;
+}
+
+std::string_view bytes(const void* data, std::size_t size, std::string_view argument) {
+  return size == 0 ? std::string_view("") : std::string_view(static_cast<const char*>(required(data, argument)), size);
+}
+
+void require_known(unsigned flags, unsigned known) {
+  if ((flags & ~known) != 0) refuse("flags", "has a flag that this release does not know");
+}
+
+modstore_status found(bool is_there) { return is_there ? MODSTORE_OK : MODSTORE_ABSENT; }
+
+}  // namespace modstore::c
+
+namespace modstore::c {
+namespace {
+
+thread_local std::string message;
+thread_local const char* message_text = "";
+
+modstore_status record(modstore_status status, const char* text) noexcept {
+  try {
+    message_text = message.assign(text).c_str();
+  } catch (...) {
+    message_text = "there is no memory left for the error's message";
+  }
+  return status;
+}
+
+}  // namespace
+
+modstore_status record_error() noexcept {
+  try {
+    throw;
+  } catch (const std::exception& error) {
+    return record(status_of(error), error.what());
+  } catch (...) {
+    return record(MODSTORE_INTERNAL, "an exception of unknown type");
+  }
+}
+
+const char* last_error() noexcept { return message_text; }
+
+}  // namespace modstore::c

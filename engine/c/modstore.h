@@ -1,0 +1,250 @@
+/* modstore's C API: durable containers of byte strings in one pool file. C99; link with `pkg-config --libs modstore`.
+ *
+ * - A function that can fail returns a modstore_status. After an error, modstore_error_message says why, and any
+ *   object that the function would have handed out is NULL.
+ * - A NULL argument is MODSTORE_INVALID_ARGUMENT, unless its comment allows it. Bytes may be NULL if their size is 0.
+ *   The functions that return nothing ignore NULL.
+ * - Objects may be released in any order. Pools, snapshots and their containers serve any number of threads at once.
+ *   A cursor serves one at a time. A transaction and its containers belong to the thread that began it.
+ */
+#ifndef MODSTORE_H
+#define MODSTORE_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+typedef struct modstore_pool modstore_pool;
+typedef struct modstore_txn modstore_txn;
+typedef struct modstore_snapshot modstore_snapshot;
+typedef struct modstore_container modstore_container;
+typedef struct modstore_cursor modstore_cursor;
+
+typedef struct modstore_bytes {
+  const char* data;
+  size_t size;
+} modstore_bytes;
+
+/* --- Statuses --- */
+
+/** Zero is success, a negative number is an answer, and a positive one is an error. Later releases may add errors. */
+typedef int modstore_status;
+enum {
+  MODSTORE_PRESENT = -2, /**< The key was there already. Nothing was changed. */
+  MODSTORE_ABSENT = -1,  /**< There is no such key, or no element left. */
+  MODSTORE_OK = 0,
+  MODSTORE_IO = 1,                /**< The operating system refused, for a reason not listed below. */
+  MODSTORE_NOT_FOUND = 2,         /**< No such pool, directory, container or named snapshot. */
+  MODSTORE_PERMISSION_DENIED = 3, /**< The process may not read or write the file. */
+  MODSTORE_NOT_A_POOL = 4,        /**< The file holds something else. */
+  MODSTORE_NEWER_FORMAT = 5,      /**< A later release wrote the pool. */
+  MODSTORE_TRUNCATED = 6,         /**< The file is shorter than its last commit. */
+  MODSTORE_CORRUPTION = 7,        /**< Stored bytes are damaged. */
+  MODSTORE_IN_USE = 8,            /**< The pool is open for writing elsewhere. */
+  MODSTORE_READ_ONLY = 9,         /**< An update to a read-only pool, or to a snapshot. */
+  MODSTORE_WRONG_TYPE = 10,       /**< The container has another kind or other types, or lacks the operation. */
+  MODSTORE_ALREADY_EXISTS = 11,   /**< The name is taken. */
+  MODSTORE_OUT_OF_RANGE = 12,     /**< An index past the end of a vector. */
+  MODSTORE_TOO_LARGE = 13,        /**< A key past 64 KiB, a value past 1 GiB, or a name past 250 bytes. */
+  MODSTORE_NO_SPACE = 14,         /**< The disk is full, or the pool has reached max_size. Nothing was changed. */
+  MODSTORE_INVALID_ARGUMENT = 15, /**< An argument that is NULL or makes no sense. */
+  MODSTORE_MISUSE = 16,           /**< A call that would hang or lose an update. */
+  MODSTORE_CLOSED = 17,           /**< The pool has been closed. */
+  MODSTORE_OUTCOME_UNKNOWN = 18,  /**< A write or sync failed. Reopen the pool to learn whether the commit happened. */
+  MODSTORE_IN_DOUBT = 19,         /**< A commit across pools awaits a coordinator that cannot be reached. */
+  MODSTORE_NO_MEMORY = 100,       /**< Memory ran out. */
+  MODSTORE_INTERNAL = 101         /**< Any other failure. */
+};
+
+/** The message of this thread's last error, or "". It stays valid until the thread's next error. */
+const char* modstore_error_message(void);
+
+/** The library's release, such as "0.1.0". */
+const char* modstore_version(void);
+
+/* --- Pools --- */
+
+enum { MODSTORE_MEDIUM_AUTOMATIC = 0, MODSTORE_MEDIUM_PMEM = 1, MODSTORE_MEDIUM_FILE = 2 };
+
+enum {
+  MODSTORE_OPEN_READ_ONLY = 1,        /**< Opens beside a writer if there is one. Never creates or changes the file. */
+  MODSTORE_OPEN_EXISTING = 2,         /**< A pool that does not exist is MODSTORE_NOT_FOUND instead of being created. */
+  MODSTORE_OPEN_WAIT_FOR_RECOVERY = 4 /**< After a crash, finds free space at once instead of in the background. */
+};
+
+/** Start from MODSTORE_OPTIONS_INIT. Zero is every field's default, and later releases only add fields at the end. */
+typedef struct modstore_options {
+  uint64_t struct_size;   /**< sizeof(modstore_options), as the caller was compiled. */
+  uint32_t flags;         /**< MODSTORE_OPEN_ flags. */
+  uint32_t medium;        /**< A MODSTORE_MEDIUM_ constant. */
+  uint64_t max_size;      /**< The file does not grow past this many bytes: 0 for no limit, or at least 256 KiB. */
+  uint64_t memory_budget; /**< A transaction that outgrows this many bytes of DRAM writes early. 0 means 256 MiB. */
+} modstore_options;
+#define MODSTORE_OPTIONS_INIT {sizeof(modstore_options), 0, 0, 0, 0}
+
+/** Start from MODSTORE_STATS_INIT. Counts run from the opening of the pool. */
+typedef struct modstore_stats {
+  uint64_t struct_size;
+  uint64_t transactions;    /**< Durable transactions that changed something. */
+  uint64_t commits;         /**< Batches of them. */
+  uint64_t ordering_points; /**< Fences or syncs. */
+  uint64_t bytes_written;
+  uint64_t pool_size; /**< The file's length. */
+} modstore_stats;
+#define MODSTORE_STATS_INIT {sizeof(modstore_stats), 0, 0, 0, 0, 0}
+
+/** Creates the pool, or opens and recovers it. `options` may be NULL. */
+modstore_status modstore_open(const char* path, const modstore_options* options, modstore_pool** pool);
+
+/** Finishes what was committed, and releases `pool` whatever the status. Its snapshots stay readable; its other
+ *  containers and an open transaction report MODSTORE_CLOSED. No other thread may be using `pool` itself. */
+modstore_status modstore_close(modstore_pool* pool);
+
+modstore_status modstore_pool_stats(modstore_pool* pool, modstore_stats* stats);
+
+/* --- Transactions --- */
+
+/** Waits until no other transaction is open. End `txn` with exactly one of the next three functions, each of which
+ *  releases it whatever the status. */
+modstore_status modstore_begin(modstore_pool* pool, modstore_txn** txn);
+
+/** Returns once the transaction is durable. */
+modstore_status modstore_commit(modstore_txn* txn);
+
+/** `message` is "" on success, and is valid during the call. */
+typedef void (*modstore_commit_callback)(void* context, modstore_status status, const char* message);
+
+/** Lets the next transaction begin at once, and shares a commit with all that are ready. If this returns MODSTORE_OK,
+ *  `done` is called once with the outcome: on any thread, perhaps before this returns. `context` may be NULL. */
+modstore_status modstore_commit_async(modstore_txn* txn, modstore_commit_callback done, void* context);
+
+/** Discards the transaction's updates. */
+void modstore_abort(modstore_txn* txn);
+
+/** MODSTORE_ABSENT if there is no such container. */
+modstore_status modstore_drop(modstore_txn* txn, const char* name);
+modstore_status modstore_rename(modstore_txn* txn, const char* from, const char* to);
+/** Creates `to` with the elements of `from`, in O(1). */
+modstore_status modstore_clone(modstore_txn* txn, const char* from, const char* to);
+
+/** Keeps every container, as it is at this point of the transaction, under `name` until that is dropped. */
+modstore_status modstore_create_snapshot(modstore_txn* txn, const char* name);
+/** Makes the pool's containers exactly those of the named snapshot. */
+modstore_status modstore_restore_snapshot(modstore_txn* txn, const char* name);
+modstore_status modstore_drop_snapshot(modstore_txn* txn, const char* name);
+
+/* --- Snapshots --- */
+
+/** Opens the snapshot called `name` or, if that is NULL, the newest durable version. Never waits for a writer. */
+modstore_status modstore_snapshot_open(modstore_pool* pool, const char* name, modstore_snapshot** snapshot);
+void modstore_snapshot_free(modstore_snapshot* snapshot);
+
+/** `created` is in seconds since 1970. `name` is valid during the call. */
+typedef void (*modstore_snapshot_visitor)(void* context, const char* name, int64_t created);
+
+/** Calls `visit` for each named snapshot, in order of name. `context` may be NULL. */
+modstore_status modstore_list_snapshots(modstore_pool* pool, modstore_snapshot_visitor visit, void* context);
+
+/* --- Reaching containers --- */
+
+enum {
+  MODSTORE_MAP = 1,
+  MODSTORE_SET = 2,
+  MODSTORE_STACK = 3,
+  MODSTORE_QUEUE = 4,
+  MODSTORE_VECTOR = 5,
+  MODSTORE_ORDERED_MAP = 6
+};
+
+/** Names a container. A type that is NULL means "string": any bytes. With the name of a C++ codec, such as "i64",
+ *  elements are read and written in that codec's encoding. */
+typedef struct modstore_spec {
+  const char* name;
+  int kind;
+  const char* key_type;
+  const char* value_type;
+} modstore_spec;
+
+/** Creates the container if it is absent, which otherwise is MODSTORE_NOT_FOUND. */
+enum { MODSTORE_CREATE = 1 };
+
+/** The container as it is now. Each call on it is atomic, and durable when it returns. */
+modstore_status modstore_pool_container(modstore_pool* pool, const modstore_spec* spec, unsigned flags,
+                                        modstore_container** container);
+/** The container inside a transaction. Once that has ended, it can only be freed. */
+modstore_status modstore_txn_container(modstore_txn* txn, const modstore_spec* spec, unsigned flags,
+                                       modstore_container** container);
+/** The container as it is in a snapshot. */
+modstore_status modstore_snapshot_container(modstore_snapshot* snapshot, const modstore_spec* spec,
+                                            modstore_container** container);
+/** Releases the object. The stored container stays. */
+void modstore_container_free(modstore_container* container);
+
+/** `spec` is valid during the call. */
+typedef void (*modstore_container_visitor)(void* context, const modstore_spec* spec, uint64_t size);
+
+/** Calls `visit` for each container, in order of name. `context` may be NULL. */
+modstore_status modstore_list_containers(modstore_snapshot* snapshot, modstore_container_visitor visit, void* context);
+
+/* --- Elements --- */
+
+/** Releases a `value` from the functions below. Each is the caller's own copy, with a zero byte after its end. */
+void modstore_bytes_free(modstore_bytes* value);
+
+/* Any container. */
+modstore_status modstore_size(modstore_container* container, uint64_t* size);
+modstore_status modstore_clear(modstore_container* container);
+
+/* Maps, ordered maps and sets. Both give MODSTORE_ABSENT if there is no such key. */
+modstore_status modstore_contains(modstore_container* container, const void* key, size_t key_size);
+modstore_status modstore_erase(modstore_container* container, const void* key, size_t key_size);
+
+/* Maps and ordered maps. `get` may give MODSTORE_ABSENT. `put` overwrites, where `insert` gives MODSTORE_PRESENT. */
+modstore_status modstore_get(modstore_container* container, const void* key, size_t key_size, modstore_bytes** value);
+modstore_status modstore_put(modstore_container* container, const void* key, size_t key_size, const void* value,
+                             size_t value_size);
+modstore_status modstore_insert(modstore_container* container, const void* key, size_t key_size, const void* value,
+                                size_t value_size);
+
+/** Ordered maps: erases the entries with `from` <= key < `to`. A bound that is NULL is open. `erased` may be NULL. */
+modstore_status modstore_erase_range(modstore_container* container, const modstore_bytes* from,
+                                     const modstore_bytes* to, uint64_t* erased);
+
+/** Sets. MODSTORE_PRESENT if the key was there. */
+modstore_status modstore_add(modstore_container* container, const void* key, size_t key_size);
+
+/* Stacks, queues and vectors. `pop` and `peek` take a queue's oldest element and otherwise the newest, and give
+ * MODSTORE_ABSENT if there is none. */
+modstore_status modstore_push(modstore_container* container, const void* value, size_t value_size);
+modstore_status modstore_pop(modstore_container* container, modstore_bytes** value);
+modstore_status modstore_peek(modstore_container* container, modstore_bytes** value);
+
+/* Vectors. */
+modstore_status modstore_at(modstore_container* container, uint64_t index, modstore_bytes** value);
+modstore_status modstore_set(modstore_container* container, uint64_t index, const void* value, size_t value_size);
+modstore_status modstore_swap(modstore_container* container, uint64_t first, uint64_t second);
+
+/* --- Cursors --- */
+
+/** A cursor over all elements as they are now, whatever is updated meanwhile. */
+modstore_status modstore_cursor_open(modstore_container* container, modstore_cursor** cursor);
+
+enum { MODSTORE_REVERSE = 1 };
+
+/** Ordered maps: a cursor over the entries with `from` <= key < `to`. A bound that is NULL is open. */
+modstore_status modstore_cursor_range(modstore_container* container, const modstore_bytes* from,
+                                      const modstore_bytes* to, unsigned flags, modstore_cursor** cursor);
+
+/** Gives the next element, or MODSTORE_ABSENT after the last. `key` and `value` may be NULL. A set's values and a
+ *  sequence's keys are empty. The bytes are valid until the next call on the cursor, and have no zero at their end. */
+modstore_status modstore_cursor_next(modstore_cursor* cursor, modstore_bytes* key, modstore_bytes* value);
+void modstore_cursor_free(modstore_cursor* cursor);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
