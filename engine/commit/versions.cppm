@@ -62,6 +62,7 @@ class Versions {
  private:
   static constexpr std::size_t words_per_slot = unit_size / sizeof(std::uint64_t);
   static constexpr std::size_t max_probes = 256;
+  static constexpr std::size_t first_slots = 64;
 
   struct Entry {
     std::atomic<std::uint64_t> containers;
@@ -69,7 +70,7 @@ class Versions {
   };
 
   [[nodiscard]] inline std::atomic_ref<std::uint64_t> slot(std::size_t index) const {
-    return std::atomic_ref(slots_[index * words_per_slot]);
+    return std::atomic_ref((index < first_slots ? first_slots_ : *more_slots_)[index * words_per_slot]);
   }
 
   inline bool claim(std::size_t index, Sequence sequence) {
@@ -85,11 +86,19 @@ class Versions {
         if (claim((start + probe) % used, sequence)) return (start + probe) % used;
       }
       if (used == max_pins) return std::nullopt;
+      if (used == first_slots) add_slots();
       if (slots_used_.compare_exchange_strong(used, used + 1) && claim(used, sequence)) return used;
     }
   }
 
-  SparseWords slots_{max_pins * words_per_slot};
+  void add_slots() {
+    const std::scoped_lock lock(adding_slots_);
+    if (!more_slots_) more_slots_.emplace(max_pins * words_per_slot);
+  }
+
+  SparseWords first_slots_{first_slots * words_per_slot};
+  std::optional<SparseWords> more_slots_;  // Made before `slots_used_` passes `first_slots`.
+  std::mutex adding_slots_;
   std::atomic<std::size_t> slots_used_ = 0;
   alignas(unit_size) std::atomic<Sequence> current_ = 0;
   std::array<Entry, 2> ring_{};

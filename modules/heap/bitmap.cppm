@@ -12,7 +12,11 @@ export namespace modstore::internal {
 /// An array of words that start as zero and never move.
 class SparseWords {
  public:
-  explicit SparseWords(std::size_t count) : bytes_(round_up(count * sizeof(std::uint64_t), page_size)) {
+  explicit SparseWords(std::size_t count) : bytes_(count * sizeof(std::uint64_t)) {
+    if (bytes_ <= max_heap_bytes) {
+      words_ = new std::uint64_t[count]();
+      return;
+    }
     void* memory = ::mmap(nullptr, bytes_, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     if (memory == MAP_FAILED) throw std::bad_alloc();
     words_ = static_cast<std::uint64_t*>(memory);
@@ -24,15 +28,30 @@ class SparseWords {
     return *this;
   }
   ~SparseWords() {
-    if (words_ != nullptr) ::munmap(words_, bytes_);
+    if (bytes_ <= max_heap_bytes) {
+      delete[] words_;
+    } else if (words_ != nullptr) {
+      ::munmap(words_, bytes_);
+    }
   }
 
   [[nodiscard]] inline std::uint64_t& operator[](std::size_t index) const { return words_[index]; }
 
   /// Sets every word to zero again, and gives the memory back.
-  void zero() const { ::madvise(words_, bytes_, MADV_DONTNEED); }
+  void zero() const {
+    if (bytes_ > max_heap_bytes) {
+      ::madvise(words_, bytes_, MADV_DONTNEED);
+      return;
+    }
+    for (std::uint64_t& word : std::span(words_, bytes_ / sizeof(std::uint64_t))) {
+      std::atomic_ref(word).store(0, std::memory_order_relaxed);
+    }
+  }
 
  private:
+  /// Up to here, zeroing memory costs less than mapping it and taking its page faults.
+  static constexpr std::size_t max_heap_bytes = std::size_t{32} << 10;
+
   std::uint64_t* words_ = nullptr;
   std::size_t bytes_;
 };
