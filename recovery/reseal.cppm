@@ -51,6 +51,7 @@ export RootChoice recover(const Pool& pool) {
     const ControlArea control(pool);
     const RootChoice choice = choose_root(pool, control);
     if (pool.created()) return choice;
+    pool.file().sync_name(pool.path());
     if (medium.size() > choice.record.pool_size()) pool.file().sync();  // Growth was cut short.
     if (choice.verdict == Verdict::verified && !rewrite_nodes(pool, choice.record)) continue;
     rewrite_rings(medium, control, choice.record.sequence);

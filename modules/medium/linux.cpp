@@ -146,6 +146,10 @@ class LinuxFile final : public File {
     return true;
   }
 
+  void sync_name(const std::string& path) override {
+    sync_directory(open_directory(place_of(path), path), descriptor_, path);
+  }
+
  private:
   [[nodiscard]] struct stat status() const {
     struct stat result{};

@@ -77,6 +77,15 @@ Descriptor open_directory(const Place& place, const std::string& path) {
   fail_with(error, path, "open the directory " + place.directory);
 }
 
+void sync_directory(const Descriptor& directory, const Descriptor& file, const std::string& path) {
+  // A directory that may be written but not read cannot be synced by itself. EINVAL: it has nothing to sync.
+  const Descriptor readable = Descriptor::open(directory.get(), ".", O_RDONLY | O_DIRECTORY);
+  if (uninterrupted([&] { return readable ? ::fsync(readable.get()) : ::syncfs(file.get()); }) != 0 &&
+      errno != EINVAL) {
+    fail_with(errno, path, "sync the directory");
+  }
+}
+
 /// The stand-in name of a new file, if it has one, which is removed unless the file gets its real name.
 class Draft {
  public:
@@ -139,15 +148,6 @@ class Draft {
     // A file system without modes refuses, and then there is nothing to pass on.
     if (::fchmod(file.get(), mode) != 0 && errno != EPERM && errno != EOPNOTSUPP) {
       fail_with(errno, path, "pass on the file's mode");
-    }
-  }
-
-  static void sync_directory(const Descriptor& directory, const Descriptor& file, const std::string& path) {
-    // A directory that may be written but not read cannot be synced by itself. EINVAL: it has nothing to sync.
-    const Descriptor readable = Descriptor::open(directory.get(), ".", O_RDONLY | O_DIRECTORY);
-    if (uninterrupted([&] { return readable ? ::fsync(readable.get()) : ::syncfs(file.get()); }) != 0 &&
-        errno != EINVAL) {
-      fail_with(errno, path, "sync the directory");
     }
   }
 

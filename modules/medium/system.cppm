@@ -58,6 +58,8 @@ class File {
   /// Gives a file from `System::create` its name, durably. False if the name is taken and `replace` is not set.
   /// A file that is replaced passes on its mode and, where that is allowed, its owner.
   virtual bool link(const std::string& path, bool replace) = 0;
+  /// Makes the name `path` durable. One that was killed inside `link` leaves a name that a power failure takes back.
+  virtual void sync_name(const std::string& /*path*/) {}
 };
 
 class System {
