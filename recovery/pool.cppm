@@ -5,6 +5,7 @@ export module modstore.recovery:pool;
 import modstore.std;
 import modstore.containers;
 import modstore.heap;
+import modstore.tracer;
 import :creation;
 import :header;
 import :locks;
@@ -17,6 +18,7 @@ struct PoolOptions {
   OpenMode mode = OpenMode::read;
   MediumChoice medium = MediumChoice::automatic;
   std::uint64_t max_size = 0;
+  std::string trace;  ///< A file to which a writer appends a trace, or empty.
 };
 
 /// A file with the lock that its mode calls for.
@@ -58,9 +60,7 @@ class Pool {
   Pool(LockedFile locked, const std::string& path, const PoolOptions& options, const Header* header = nullptr)
       : created_(locked.created),
         header_(header != nullptr ? *header : read_header(*locked.file, path)),
-        medium_(open_medium(
-            std::move(locked.file), path,
-            {.choice = options.medium, .writable = options.mode != OpenMode::read, .max_size = options.max_size})),
+        medium_(map(std::move(locked.file), path, options)),
         reader_(*medium_, header_.seed, well_formed) {}
 
   [[nodiscard]] bool created() const { return created_; }
@@ -69,10 +69,22 @@ class Pool {
   [[nodiscard]] inline File& file() const { return medium_->file(); }
   [[nodiscard]] inline const Reader& reader() const { return reader_; }
   [[nodiscard]] inline const std::string& path() const { return medium_->path(); }
+  /// Null unless the pool is traced.
+  [[nodiscard]] inline Tracer* tracer() const { return tracer_; }
 
  private:
+  std::unique_ptr<Medium> map(std::unique_ptr<File> file, const std::string& path, const PoolOptions& options) {
+    const MediumOptions how{
+        .choice = options.medium, .writable = options.mode != OpenMode::read, .max_size = options.max_size};
+    if (options.trace.empty() || !how.writable) return open_medium(std::move(file), path, how);
+    std::unique_ptr<Tracer> traced = open_traced_medium(std::move(file), path, how, header_.seed, options.trace);
+    tracer_ = traced.get();
+    return traced;
+  }
+
   bool created_;
   Header header_;
+  Tracer* tracer_ = nullptr;
   std::unique_ptr<Medium> medium_;
   Reader reader_;
 };

@@ -3,6 +3,7 @@ export module modstore.recovery;
 
 export import modstore.containers;
 export import modstore.heap;
+export import modstore.tracer;
 export import :backup;
 export import :census;
 export import :copy;

@@ -31,7 +31,9 @@ class Committer {
         record_(recovered),
         allocator_(medium_, recovered.frontier, options.max_size),
         placer_(medium_, pool.reader()),
-        reclaimer_(pool, recovered, allocator_, versions, options.census_in_background) {}
+        reclaimer_(pool, recovered, allocator_, versions, options.census_in_background) {
+    if (pool.tracer() != nullptr) pool.tracer()->start(recovered);
+  }
 
   /// The newest durable roots.
   [[nodiscard]] inline const Roots& roots() const { return record_.roots; }
@@ -139,6 +141,8 @@ class Committer {
       adopt_census();
     if (!placer_.allocate(roots, next(), allocator_, demand)) [[unlikely]]
       make_room(roots, demand);
+    if (pool_.tracer() != nullptr) [[unlikely]]
+      pool_.tracer()->allocated(placer_);
   }
 
   /// Tries ever more costly ways to find room. The last are commits that change nothing, after which more is free.

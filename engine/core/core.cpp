@@ -25,7 +25,8 @@ internal::PoolOptions pool_options(const std::string& path, const Options& optio
   const MediumChoice forced = options.medium == Medium::pmem ? MediumChoice::pmem : MediumChoice::file;
   return {.mode = options.read_only ? OpenMode::read : writing,
           .medium = options.medium == Medium::automatic ? MediumChoice::automatic : forced,
-          .max_size = options.read_only ? 0 : options.max_size};
+          .max_size = options.read_only ? 0 : options.max_size,
+          .trace = internal::requested_trace()};
 }
 
 std::string absolute(const std::string& path) {

@@ -1,0 +1,222 @@
+// The real medium lies between two decorators. The one above sees what the engine writes, and the one below sees what
+// the medium really flushes and fences.
+
+module modstore.tracer;
+
+import modstore.std;
+import modstore.heap;
+import :log;
+
+namespace modstore::internal {
+namespace {
+
+/// What the two decorators share.
+struct Traced {
+  std::unique_ptr<File> file;
+  std::unique_ptr<TraceLog> log;
+  std::span<std::byte> mapping;
+  bool fenced_by_sync = false;
+};
+
+class TracedFile final : public File {
+ public:
+  explicit TracedFile(std::shared_ptr<Traced> traced)
+      : traced_(std::move(traced)), file_(*traced_->file), log_(*traced_->log) {}
+
+  void write(std::span<const Write> writes, bool then_sync) override {
+    for (const Write& write : writes) note_changes(write);
+    file_.write(writes, then_sync);
+    for (const Write& write : writes) log_.add("flush", {write.offset, write.bytes.size(), 0});
+    if (then_sync) note_sync();
+  }
+  void sync() override {
+    file_.sync();
+    note_sync();
+  }
+  void flush(std::uint64_t offset, std::uint64_t size) override {
+    file_.flush(offset, size);
+    log_.add("flush", {offset, size, thread_number()});
+  }
+  void drain() override {
+    file_.drain();
+    note_fence(thread_number());
+  }
+  std::span<std::byte> map(std::uint64_t wanted, std::uint64_t needed, bool writable) override {
+    return traced_->mapping = file_.map(wanted, needed, writable);
+  }
+
+  std::uint64_t size() override { return file_.size(); }
+  bool read(std::uint64_t offset, std::span<std::byte> bytes) override { return file_.read(offset, bytes); }
+  void allocate(std::uint64_t size) override { file_.allocate(size); }
+  bool is_pmem() override { return file_.is_pmem(); }
+  void populate(std::uint64_t offset, std::uint64_t size) override { file_.populate(offset, size); }
+  bool lock(LockRange range, LockMode mode) override { return file_.lock(range, mode); }
+  std::optional<LockRange> find_lock(LockRange range) override { return file_.find_lock(range); }
+  bool is_at(const std::string& path) override { return file_.is_at(path); }
+  bool link(const std::string& path, bool replace) override { return file_.link(path, replace); }
+  void sync_name(const std::string& path) override { file_.sync_name(path); }
+
+ private:
+  /// The file medium also sends the bytes between the ranges that it was given. Only units that change are writes.
+  void note_changes(const Write& write) {
+    const std::uint64_t end = write.offset + write.bytes.size();
+    std::uint64_t run = write.offset;
+    for (std::uint64_t at = write.offset; at < end;) {
+      const std::uint64_t next = std::min(round_up(at + 1, unit_size), end);
+      if (std::memcmp(&traced_->mapping[at], &write.bytes[at - write.offset], next - at) == 0) {
+        if (run < at) log_.add("write", {run, at - run});
+        run = next;
+      }
+      at = next;
+    }
+    if (run < end) log_.add("write", {run, end - run});
+  }
+
+  void note_sync() {
+    if (traced_->fenced_by_sync) note_fence(0);
+  }
+
+  void note_fence(std::uint64_t thread) {
+    log_.add("fence", {thread});
+    log_.write_out();
+  }
+
+  std::shared_ptr<Traced> traced_;
+  File& file_;
+  TraceLog& log_;
+};
+
+class TracedMedium final : public Tracer {
+ public:
+  TracedMedium(const std::shared_ptr<Traced>& traced, std::unique_ptr<Medium> real, std::uint64_t seed)
+      : Tracer(std::make_unique<TracedFile>(traced), real->path(), real->kind(), traced->mapping),
+        log_(*traced->log),
+        real_(std::move(real)),
+        seed_(seed) {}
+
+  void start(const CommitRecord& record) override {
+    log_.add("start", {record.sequence});
+    move_to(record);
+  }
+
+  void allocated(const Placer& placer) override {
+    for (Shadow* shadow : placer.shadows()) {
+      log_.add("allocate", {shadow->placed.offset(), shadow->node().units() * unit_size});
+    }
+  }
+
+  void grow(std::uint64_t new_size, bool for_small_commits) override {
+    real_->grow(new_size, for_small_commits);
+    mirror();
+  }
+
+  std::byte* stage(std::uint64_t offset, std::size_t length) override {
+    std::byte* const memory = real_->stage(offset, length);
+    log_.add("write", {offset, length});
+    return memory;
+  }
+
+  void write(std::uint64_t offset, std::span<const std::byte> bytes) override {
+    const bool same = offset + bytes.size() <= size() && std::memcmp(base() + offset, bytes.data(), bytes.size()) == 0;
+    log_.add(same ? "rewrite" : "write", {offset, bytes.size()});
+    real_->write(offset, bytes);
+  }
+
+  void publish() override {
+    real_->publish();
+    mirror();
+  }
+
+  void fence() override {
+    real_->fence();
+    mirror();
+  }
+
+  void store_word(std::uint64_t offset, std::uint64_t word) override {
+    if (offset == root_word_offset && version_.sequence != 0) note_commit(word);
+    log_.add("write", {offset, sizeof word});
+    real_->store_word(offset, word);
+    mirror();
+    log_.write_out();
+  }
+
+ private:
+  struct Reached {
+    std::uint64_t links = 0;
+    std::uint64_t bytes = 0;  ///< 0 for a damaged node.
+  };
+
+  void mirror() {
+    size_.store(real_->size(), std::memory_order_release);
+    ordering_points_.store(real_->ordering_points(), std::memory_order_relaxed);
+    bytes_written_.store(real_->bytes_written(), std::memory_order_relaxed);
+  }
+
+  void note_commit(std::uint64_t root_word) {
+    const Sequence sequence = sealed_by(root_word, version_.sequence, seed_).value_or(0);
+    log_.add("commit", {sequence});
+    CommitRecord record;
+    std::memcpy(&record, base() + record_offset(0, sequence), sizeof record);
+    if (record.sequence == sequence && record.intact(seed_)) move_to(record);
+  }
+
+  void move_to(const CommitRecord& record) {
+    for (const Ref root : record.links()) link(root);
+    for (const Ref root : version_.links()) unlink(root);
+    version_ = record;
+  }
+
+  void link(Ref root) {
+    for (std::vector<Ref> pending = {root}; !pending.empty();) {
+      const Ref ref = pending.back();
+      pending.pop_back();
+      const Node* node = ref && reached_[ref].links++ == 0 ? intact(ref) : nullptr;
+      if (node == nullptr) continue;
+      log_.add("keep", {ref.offset(), reached_[ref].bytes = node->units() * unit_size});
+      pending.insert(pending.end(), node->refs().begin(), node->refs().end());
+    }
+  }
+
+  void unlink(Ref root) {
+    for (std::vector<Ref> pending = {root}; !pending.empty();) {
+      const Ref ref = pending.back();
+      pending.pop_back();
+      Reached* const reached = ref ? reached_.find(ref) : nullptr;
+      if (reached == nullptr || --reached->links != 0) continue;
+      const std::uint64_t bytes = reached->bytes;
+      reached_.erase(ref);
+      if (bytes == 0) continue;
+      log_.add("free", {ref.offset(), bytes});
+      if (const Node* node = intact(ref)) pending.insert(pending.end(), node->refs().begin(), node->refs().end());
+    }
+  }
+
+  [[nodiscard]] const Node* intact(Ref ref) const {
+    if (ref.is_shadow() || ref.unit() < first_node_unit || ref.offset() + sizeof(Node) > size()) return nullptr;
+    const Node& node = *reinterpret_cast<const Node*>(base() + ref.offset());
+    const bool fits = node.size >= Node::size_for(node.ref_count(), 0) && node.size <= size() - ref.offset();
+    return fits && ref.stamped(node.birth()) && node.checksum == checksum_of(node, ref.unit(), seed_) ? &node : nullptr;
+  }
+
+  TraceLog& log_;
+  std::unique_ptr<Medium> real_;
+  std::uint64_t seed_;
+  CommitRecord version_;  // Its number is 0 until `start`.
+  RefMap<Reached> reached_;
+};
+
+}  // namespace
+
+std::string requested_trace() { return trace_variable(); }
+
+std::unique_ptr<Tracer> open_traced_medium(std::unique_ptr<File> file, const std::string& path,
+                                           const MediumOptions& options, std::uint64_t seed, const std::string& trace) {
+  const auto traced = std::make_shared<Traced>();
+  traced->file = std::move(file);
+  traced->log = std::make_unique<TraceLog>(trace, trace_magic, path);
+  std::unique_ptr<Medium> real = open_medium(std::make_unique<TracedFile>(traced), path, options);
+  traced->fenced_by_sync = real->kind() == MediumKind::file;
+  return std::make_unique<TracedMedium>(traced, std::move(real), seed);
+}
+
+}  // namespace modstore::internal
