@@ -1,0 +1,269 @@
+module;
+#include <malloc.h>
+
+module modstore.crash.scenarios;
+
+import modstore.std;
+import modstore;
+
+namespace modstore::crash {
+namespace {
+
+constexpr std::uint64_t smallest_pool = std::uint64_t{256} << 10;
+constexpr std::string_view second_pool = "/simulated/b.pool";
+
+void commit_some(Run& run, int commits, std::uint64_t max_updates = 4) {
+  for (int done = 0; done < commits; ++done) run.commit(run.dice().between(1, max_updates));
+}
+
+/// Dropping the last container writes no node, so even on persistent memory all images can be tried.
+void smallest_commit(Run& run) {
+  run.plan.lives = 1;
+  run.plan.effort = {.exhaustive_changes = 15};
+  run.plan.mix.large_odds = 0;
+  run.create();
+  run.fill(1);
+  run.step("drop", [&] {
+    const std::string name = run.world().begin()->second.containers.begin()->first;
+    run.expect({{std::string(first_pool), {}}});
+    run.engine().drop(name);
+  });
+}
+
+void one_update_each(Run& run) {
+  run.plan.lives = 1;
+  run.plan.effort = {.exhaustive_changes = 10, .exhaustive_blocks = 9, .singles = true};
+  run.create();
+  for (const Kind kind : all_kinds) {
+    run.plan.mix = {.kind = kind, .large_odds = 0, .wholesale_odds = 0};
+    run.fill(run.dice().between(1, 12));
+    run.commit();
+  }
+}
+
+/// Large enough for branches, splits and merges.
+void deep_containers(Run& run) {
+  run.plan.lives = 1;
+  for (const Kind kind : all_kinds) {
+    run.plan.mix = {.kind = kind, .keys = 500, .large_odds = 64, .removal_percent = 0, .wholesale_odds = 0};
+    Run one(run.plan, run.dice().next(), run.tally());
+    one.create();
+    one.fill(one.dice().between(30, 400));
+    commit_some(one, 3, 40);
+    one.plan.mix.removal_percent = 90;
+    commit_some(one, 3, 100);
+  }
+}
+
+void many_containers(Run& run) {
+  run.create();
+  commit_some(run, 30, 6);
+  run.close();
+}
+
+void batches(Run& run) {
+  run.plan.hop_threads = run.dice().one_in(2);
+  run.create();
+  for (int done = 0; done < 12; ++done) run.commit(2, run.dice().between(2, 8));
+}
+
+void spills(Run& run) {
+  run.plan.options.memory_budget = run.dice().between(256, 4096);
+  run.plan.hop_threads = run.dice().one_in(2);
+  run.create();
+  for (int done = 0; done < 8; ++done) {
+    if (run.dice().one_in(3)) run.abort(12);
+    run.commit(run.dice().between(4, 16), run.dice().between(1, 2));
+  }
+  run.close();
+}
+
+void growth(Run& run) {
+  run.plan.mix = {
+      .kind = Kind::queue, .large_odds = 1, .large_size = 400'000, .removal_percent = 0, .wholesale_odds = 0};
+  run.plan.effort.samples = 8;
+  run.plan.kill_odds = 3;
+  run.create();
+  while (run.engine().stats().pool_size == smallest_pool) {
+    run.plan.mix.large_size = run.dice().one_in(4) ? 300'000 : 60'000;
+    run.commit();
+  }
+}
+
+void creation_and_close(Run& run) {
+  run.plan.effort = {.exhaustive_changes = 6, .exhaustive_blocks = 6};
+  run.plan.kill_odds = 1;
+  run.create();
+  for (int done = 0; done < 3; ++done) {
+    commit_some(run, static_cast<int>(run.dice().below(3)));
+    run.close();
+    run.open();
+  }
+}
+
+void named_snapshots(Run& run) {
+  run.plan.mix.snapshot_odds = 4;
+  run.plan.mix.wholesale_odds = 8;
+  run.create();
+  commit_some(run, 24);
+  run.close();
+}
+
+/// The pool cannot grow, so its space is used again and again, and at times runs out.
+void full_pool(Run& run) {
+  run.plan.mix = {.keys = 6, .large_odds = 1, .large_size = 40'000, .removal_percent = 25, .snapshot_odds = 30};
+  run.plan.effort.samples = 4;
+  if (run.dice().one_in(2)) {
+    run.plan.options.max_size = smallest_pool;
+  } else {
+    run.machine().faults.disk_size = run.plan.faults.disk_size = smallest_pool;
+  }
+  run.create();
+  for (int done = 0; done < 40; ++done) run.fill(1);
+  commit_some(run, 16, 2);
+}
+
+void crash_after_crash(Run& run) {
+  run.plan.lives = 4;
+  run.plan.kill_odds = 0;
+  run.plan.reboot_odds = 24;
+  run.create();
+  commit_some(run, 3, 1);
+}
+
+void kill_after_kill(Run& run) {
+  run.plan.lives = 4;
+  run.plan.kill_odds = 3;
+  run.plan.reboot_odds = 0;
+  run.create();
+  commit_some(run, 3);
+}
+
+void background_rebuild(Run& run) {
+  run.plan.options.wait_for_recovery = false;
+  run.plan.mix.snapshot_odds = 10;
+  run.plan.lives = 3;
+  run.plan.kill_odds = 12;
+  run.create();
+  run.fill(30);
+  commit_some(run, 6);
+}
+
+void start_failing(Run& run) {
+  run.machine().faults.failure_odds = run.plan.faults.failure_odds = run.dice().between(6, 24);
+}
+
+void failing_device(Run& run) {
+  start_failing(run);
+  run.plan.mix.large_size = run.dice().one_in(4) ? 200'000 : 1500;
+  if (run.dice().one_in(3)) run.plan.options.memory_budget = 2048;
+  run.plan.effort.samples = 6;
+  run.create();
+  for (int done = 0; done < 3; ++done) {
+    commit_some(run, 6);
+    run.close();
+    run.open();
+  }
+}
+
+/// Makes a closed pool with snapshots and free space, which at times is larger than its contents need.
+void make_used_pool(Run& run) {
+  run.plan.kill_odds = 2;
+  run.create();
+  if (run.dice().one_in(4)) {
+    run.plan.mix = {
+        .kind = Kind::stack, .large_odds = 1, .large_size = 100'000, .removal_percent = 0, .wholesale_odds = 0};
+    run.fill(5);
+    run.plan.mix.removal_percent = 100;
+    run.fill(5);
+  }
+  run.plan.mix = {.snapshot_odds = 8};
+  run.fill(20);
+  if (run.dice().one_in(3)) start_failing(run);
+  run.commit();
+  run.close();
+}
+
+void compaction(Run& run) {
+  make_used_pool(run);
+  run.step("compact", [] { compact(std::string(first_pool)); });
+  run.open();
+  commit_some(run, 2);
+}
+
+void backup(Run& run) {
+  make_used_pool(run);
+  for (const bool overwrite : {false, true}) {
+    run.step("backup", [&] {
+      World next = run.world();
+      next[std::string(second_pool)] = next[std::string(first_pool)];
+      run.expect(std::move(next));
+      Engine::open(std::string(first_pool), run.plan.options)
+          .backup(std::string(second_pool), {.overwrite = overwrite});
+    });
+    run.open();
+    commit_some(run, 2);
+    run.close();
+  }
+}
+
+void across_pools(Run& run) {
+  run.plan.across_pools = true;
+  run.plan.mix.snapshot_odds = 10;
+  run.plan.lives = 3;
+  run.plan.kill_odds = 10;
+  run.plan.reboot_odds = 100;
+  run.create();
+  run.create(std::string(second_pool));
+  if (run.dice().one_in(3)) run.create("/simulated/c.pool");
+  if (run.dice().one_in(4)) run.plan.options.wait_for_recovery = false;
+  for (int done = 0; done < 4; ++done) {
+    run.commit_across();
+    if (run.dice().one_in(2)) run.commit();
+  }
+}
+
+void failing_across_pools(Run& run) {
+  start_failing(run);
+  across_pools(run);
+}
+
+constexpr std::array table = {
+    Scenario{"smallest-commit", smallest_commit, &Tally::exhausted_commits},
+    Scenario{"one-update-each", one_update_each, &Tally::discarded},
+    Scenario{"deep-containers", deep_containers, &Tally::discarded},
+    Scenario{"many-containers", many_containers, &Tally::verified},
+    Scenario{"batches", batches, &Tally::discarded},
+    Scenario{"spills", spills, &Tally::discarded},
+    Scenario{"growth", growth, &Tally::in_growth},
+    Scenario{"creation-and-close", creation_and_close, &Tally::in_naming},
+    Scenario{"named-snapshots", named_snapshots, &Tally::verified},
+    Scenario{"full-pool", full_pool, &Tally::refused},
+    Scenario{"crash-after-crash", crash_after_crash, &Tally::in_recovery},
+    Scenario{"kill-after-kill", kill_after_kill, &Tally::after_kill},
+    Scenario{"background-rebuild", background_rebuild, &Tally::while_rebuilding},
+    Scenario{"failing-device", failing_device, &Tally::failures},
+    Scenario{"compaction", compaction, &Tally::in_naming},
+    Scenario{"backup", backup, &Tally::in_naming},
+    Scenario{"across-pools", across_pools, &Tally::in_recovery},
+    Scenario{"failing-across-pools", failing_across_pools, &Tally::failures},
+};
+
+}  // namespace
+
+std::span<const Scenario> scenarios() { return table; }
+
+void play_round(const Scenario& scenario, Device device, std::uint64_t seed, Tally& tally) {
+  // Every image allocates the same large buffers. Giving them back to the kernel would cost more than all the rest.
+  ::mallopt(M_MMAP_THRESHOLD, 32 << 20);
+  ::mallopt(M_TRIM_THRESHOLD, 256 << 20);
+  try {
+    Run run({.device = device}, seed, tally);
+    scenario.play(run);
+  } catch (const Violation& violation) {
+    throw Violation(violation.what() + ("\nto repeat: crash-soak --replay " + std::string(scenario.name)) +
+                    (device == Device::pmem ? " pmem " : " disk ") + std::to_string(seed));
+  }
+}
+
+}  // namespace modstore::crash

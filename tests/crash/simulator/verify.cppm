@@ -1,0 +1,40 @@
+// What must be true of every crash image.
+
+export module modstore.crash.verify;
+
+import modstore.std;
+import modstore;
+import modstore.crash.machine;
+import modstore.crash.model;
+import modstore.crash.storage;
+
+export namespace modstore::crash {
+
+/// A broken promise of the engine's.
+struct Violation : std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+
+struct State {
+  explicit State(World contents) : world(std::move(contents)), summary(summary_of(world)) {}
+
+  World world;
+  std::uint64_t summary;
+};
+
+/// The last acknowledged state, and then the later ones that a crash may leave as well.
+using States = std::vector<std::shared_ptr<const State>>;
+
+using Engines = std::map<std::string, Engine>;
+
+/// Opens each pool of the machine, starting with any.
+[[nodiscard]] Engines open_all(Machine& machine, const Options& options, Dice& dice);
+
+/// The one of `states` that `engines` show. Throws Violation if there is none.
+[[nodiscard]] std::shared_ptr<const State> identify(const Engines& engines, const States& states);
+
+/// Recovers the pools of the running machine, and throws Violation or Error unless they hold one of `states`, take a
+/// write, and are then sound, with exactly the unreachable space free. Returns what recovery said of the first.
+RecoveryReport verify_image(Machine& machine, const States& states, Dice& dice);
+
+}  // namespace modstore::crash
