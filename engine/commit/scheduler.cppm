@@ -98,7 +98,7 @@ class Scheduler {
   struct Batch {
     Ticket ticket;  ///< Null while the batch is empty.
     std::size_t transactions = 0;
-    Demand demand = Demand::only_removes;
+    Demand demand = Demand::only_drops_snapshots;
     bool spilled = false;
     bool for_background = false;
     bool executor_asked = false;

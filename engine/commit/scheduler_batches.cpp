@@ -35,7 +35,7 @@ class Scheduler::IdleJob final : public Job {
 void Scheduler::Batch::clear() {
   ticket = nullptr;
   transactions = 0;
-  demand = Demand::only_removes;
+  demand = Demand::only_drops_snapshots;
   spilled = for_background = executor_asked = false;
   waiters.clear();
 }

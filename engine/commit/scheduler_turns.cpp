@@ -97,7 +97,7 @@ Ticket Scheduler::submit(const Roots& roots, Demand demand, bool spilled) {
   head_ = roots;
   ++open_.transactions;
   open_.spilled |= spilled;
-  if (demand == Demand::adds) open_.demand = demand;
+  open_.demand = std::min(open_.demand, demand);
   Ticket ticket = open_.ticket;
   end_turn(lock);
   return ticket;

@@ -24,7 +24,7 @@ class Draft {
   inline void start(const internal::Turn& turn) {
     roots_ = turn.head;
     changed_ = spilled_ = false;
-    demand_ = internal::Demand::only_removes;
+    demand_ = internal::Demand::only_drops_snapshots;
     spill_at_ = workspace_.used() + memory_budget_;
     if (failure_) failure_ = nullptr;
     if (!forks_.empty()) forks_.clear();
@@ -45,7 +45,7 @@ class Draft {
       const internal::Roots before = roots_;
       update(workspace_, roots_);
       changed_ |= roots_ != before;
-      if (demand == internal::Demand::adds) demand_ = demand;
+      demand_ = std::min(demand_, demand);
       if (workspace_.used() > spill_at_) [[unlikely]]
         spill();
     } catch (...) {
@@ -91,7 +91,7 @@ class Draft {
   /// As above, for roots whose nodes are all in the pool already.
   void commit_roots_in_turn(const internal::Roots& roots, bool counts) {
     roots_ = roots;
-    demand_ = internal::Demand::only_removes;
+    demand_ = internal::Demand::only_drops_snapshots;
     commit_in_turn(counts);
   }
 
@@ -118,7 +118,7 @@ class Draft {
   std::size_t memory_budget_;
   std::size_t spill_at_ = 0;
   internal::Roots roots_;
-  internal::Demand demand_ = internal::Demand::only_removes;
+  internal::Demand demand_ = internal::Demand::only_drops_snapshots;
   bool changed_ = false;
   bool spilled_ = false;
   std::exception_ptr failure_;

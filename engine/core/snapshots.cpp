@@ -111,7 +111,8 @@ void Transaction::drop_snapshot(std::string_view name) {
   detail::Draft& draft = core()->draft(id_);
   const Entry entry(core_->reader(), name);
   static_cast<void>(entry.containers_in(draft.roots()));
-  draft.change(Demand::only_removes, [&](Workspace& workspace, Roots& roots) { entry.erase(workspace, roots); });
+  draft.change(Demand::only_drops_snapshots,
+               [&](Workspace& workspace, Roots& roots) { entry.erase(workspace, roots); });
 }
 
 }  // namespace modstore

@@ -1,7 +1,8 @@
 // Free space, and the growth of the file when there is too little.
 //
 // Erasing writes nodes before it frees any. So that a full pool can still be erased from, the end of the file is a
-// reserve that only commits which add nothing may use.
+// reserve that only commits which add nothing may use. Erasing what a named snapshot keeps frees nothing at all, so the
+// very end of the reserve is for dropping snapshots alone.
 
 export module modstore.heap:allocator;
 
@@ -12,8 +13,8 @@ import :space;
 
 export namespace modstore::internal {
 
-/// Whether a placement may use the reserve.
-enum class Demand : std::uint8_t { adds, only_removes };
+/// How much of the reserve a placement may use: none, most or all. Several together have the least of their demands.
+enum class Demand : std::uint8_t { adds, only_removes, only_drops_snapshots };
 
 class Allocator {
  public:
@@ -39,15 +40,17 @@ class Allocator {
   [[nodiscard]] inline std::uint64_t allocate(std::uint64_t units, Tier tier, std::uint64_t remaining, Demand demand) {
     std::uint64_t first = space_.allocate(units, tier);
     while (first == Space::none) [[unlikely]] {
-      if (!grow(remaining)) return space_.scavenge(units, demand == Demand::only_removes);
+      if (!grow(remaining)) return space_.scavenge(units, usable_reserve(demand));
       first = space_.allocate(units, tier);
     }
     return first;
   }
 
-  /// Whether a placement leaves enough behind. What erasing has left in the reserve must be free somewhere else.
+  /// Whether a placement leaves enough behind. What erasing has left in the reserve must be free somewhere else,
+  /// and not only in crumbs that no node fits.
   [[nodiscard]] inline bool finish(Demand demand) {
-    while (demand == Demand::adds && space_.free_units() < space_.reserve()) [[unlikely]] {
+    while (demand == Demand::adds && space_.frontier() > space_.size() - space_.reserve() && !can_erase())
+        [[unlikely]] {
       if (!grow(space_.reserve())) return false;
     }
     return true;
@@ -71,8 +74,20 @@ class Allocator {
   static constexpr std::uint64_t max_growth = std::uint64_t{4} << 20;  // Bounds the pause that growth adds to a commit.
   static constexpr std::uint64_t min_reserve = std::uint64_t{32} << 10;
   static constexpr std::uint64_t max_reserve = std::uint64_t{2} << 20;
+  static constexpr std::uint64_t snapshot_reserve_units = (std::uint64_t{8} << 10) / unit_size;
+  static constexpr std::uint64_t useful_run_units = page_size / unit_size;
 
   static std::uint64_t reserve_for(std::uint64_t size) { return std::clamp(size / 16, min_reserve, max_reserve); }
+
+  [[nodiscard]] std::uint64_t usable_reserve(Demand demand) const {
+    if (demand == Demand::adds) return 0;
+    return space_.reserve() - (demand == Demand::only_removes ? snapshot_reserve_units : 0);
+  }
+
+  [[nodiscard]] bool can_erase() {
+    return space_.free_units() >= space_.reserve() &&
+           space_.has_runs(useful_run_units, snapshot_reserve_units + (usable_reserve(Demand::only_removes) / 2));
+  }
 
   void extend_to(std::uint64_t size) { space_.extend(size / unit_size, reserve_for(size) / unit_size); }
 

@@ -50,18 +50,30 @@ class Space {
     return sweep(units, tier);
   }
 
-  /// As `allocate`, but takes any place at all, however long the search.
-  [[nodiscard]] std::uint64_t scavenge(std::uint64_t units, bool use_reserve) {
-    for_each_recent([&](Extent extent) { mark_free(extent); });
-    for (Lane& each : lanes_) each.recent = {};
+  /// As `allocate`, but takes any place at all, however long the search: at last in the first `of_reserve` units of
+  /// the reserve.
+  [[nodiscard]] std::uint64_t scavenge(std::uint64_t units, std::uint64_t of_reserve) {
+    forget_recent();
     const std::uint64_t first = search(units);
-    if (first != none || !use_reserve) return first;
-    return take_between(limit_ - std::min(limit_, units), size_, units);
+    if (first != none || of_reserve == 0) return first;
+    return take_between(limit_ - std::min(limit_, units), limit_ + of_reserve, units);
+  }
+
+  /// Whether `total` units are free in runs of at least `length`. Quick while the reserve alone has them.
+  [[nodiscard]] bool has_runs(std::uint64_t length, std::uint64_t total) {
+    const auto found_from = [&](std::uint64_t from) {
+      std::uint64_t found = 0;
+      free_.for_each_run(true, from, size_, [&](Extent run) { found += run.units >= length ? run.units : 0; });
+      return found >= total;
+    };
+    if (found_from(limit_)) return true;
+    forget_recent();
+    return found_from(0);
   }
 
   [[gnu::always_inline]] inline void release(Extent extent) {
     free_units_ += extent.units;
-    if (!keep_together_ && extent.units <= max_small_units) {
+    if (!keep_together_ && extent.units <= max_small_units && extent.end() <= limit_) {
       std::vector<std::uint64_t>& recent = lane(segments_[extent.first / segment_units].tier).recent[extent.units];
       if (recent.size() < max_recent) return recent.push_back(extent.first);
     }
@@ -131,6 +143,11 @@ class Space {
       segments_[index].free_units += count;
       offer(index);
     });
+  }
+
+  void forget_recent() {
+    for_each_recent([&](Extent extent) { mark_free(extent); });
+    for (Lane& each : lanes_) each.recent = {};
   }
 
   /// Lists a segment for sweeping if that is worth while. A disk rewrites what lies between the holes, so it asks more.

@@ -91,6 +91,56 @@ TEST_CASE("a pool at max_size can be read, erased from and filled again, time af
   }
 }
 
+TEST_CASE("a pool that is kept full with values of every size can always be erased from") {
+  for (const Device device : fast_devices) {
+    for (const std::uint64_t largest : {60, 700, 5000}) {
+      CAPTURE(device);
+      CAPTURE(largest);
+      const TestPool pool(device);
+      Engine engine = pool.open({.max_size = 512 << 10});
+      const Table hashed = engine.map<int, std::string>("hashed");
+      const auto ordered = engine.ordered_map<int, std::string>("ordered");
+      Random random;
+      std::vector<int> keys;
+      std::size_t first_count = 0;
+      for (int round = 0; round < 1500; ++round) {
+        CAPTURE(round);
+        REQUIRE(code_of([&] {
+                  while (true) {
+                    const auto key = static_cast<int>(random());
+                    const std::string value = value_for(key, random.below(largest));
+                    if (key % 2 == 0 ? hashed.insert(key, value) : ordered.insert(key, value)) keys.push_back(key);
+                  }
+                }) == ErrorCode::no_space);
+        if (round == 0) first_count = keys.size();
+        for (int erased = 0; erased < 5; ++erased) {
+          std::swap(keys[random.below(keys.size())], keys.back());
+          REQUIRE((keys.back() % 2 == 0 ? hashed.erase(keys.back()) : ordered.erase(keys.back())));
+          keys.pop_back();
+        }
+      }
+      CHECK(hashed.size() + ordered.size() == keys.size());
+      CHECK(keys.size() > first_count * 3 / 4);
+    }
+  }
+}
+
+TEST_CASE("a full pool whose data named snapshots keep can still drop them, after erasing has used up the reserve") {
+  const TestPool pool;
+  Engine engine = pool.open({.max_size = 1 << 20});
+  const Table table = engine.map<int, std::string>("table");
+  int end = 0;
+  for (; end < 3000; ++end) table.insert(end, value_for(end, 100));
+  for (int name = 0; name < 20; ++name) engine.create_snapshot(std::string(100, 's') + std::to_string(name));
+  fill(engine.map<int, std::string>("filler"), 0, 100);
+  int refused = 0;
+  for (int key = 0; key < end; ++key) refused += code_of([&] { table.erase(key); }) == ErrorCode::no_space ? 1 : 0;
+  CHECK(refused > 0);
+  for (const SnapshotInfo& snapshot : engine.snapshots()) engine.drop_snapshot(snapshot.name);
+  for (int key = 0; key < end; ++key) table.erase(key);
+  CHECK(fill(table, 0, 100) > 2000);
+}
+
 TEST_CASE("a full pool makes room by clear, drop, pop, erase_range or letting a snapshot go") {
   const TestPool pool;
   Engine engine = pool.open({.max_size = 1 << 20});
