@@ -28,7 +28,7 @@ std::vector<Slot> declare(CLI::App& app, const Command& command, std::size_t wor
     }
   }
   for (const Flag& flag : command.flags) {
-    const std::string name(flag.name);
+    const std::string name = std::string(flag.name) + (flag.letter.empty() ? "" : ",") + std::string(flag.letter);
     CLI::Option* option = flag.value.empty() ? app.add_flag(name)->disable_flag_override()
                                              : app.add_option(name)->type_name(std::string(flag.value));
     slots.push_back({flag.name, &flag.choices, option});

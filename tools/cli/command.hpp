@@ -46,6 +46,7 @@ struct Flag {
   std::string_view value;  ///< "SNAPSHOT"; empty for a switch.
   std::string_view help;
   std::vector<std::string_view> choices = {};
+  std::string_view letter = {};  ///< A short form: "-p".
 };
 
 struct Example {

@@ -41,6 +41,10 @@ std::string label(const Flag& flag) {
   return std::string(flag.name) + ' ' + (flag.choices.empty() ? std::string(flag.value) : join(flag.choices, "|"));
 }
 
+std::string full_label(const Flag& flag) {
+  return flag.letter.empty() ? label(flag) : std::string(flag.letter) + ", " + label(flag);
+}
+
 std::string label(const Positional& positional) {
   return positional.choices.empty() ? std::string(positional.name) : join(positional.choices, "|");
 }
@@ -66,7 +70,8 @@ std::string program_help() {
   std::string text = "Usage: modstore COMMAND [ARGUMENT...]\n\nReads, changes and looks after modstore pools.\n";
   text += "\nCommands:\n";
   for (const Command& command : commands()) text += row(command.name, command.summary, 16);
-  text += "\nOptions:\n" + row("-h, --help", "show this text", 16) + row("--version", "show the version", 16);
+  text += "\nOptions:\n" + row("-h, --help", "show this text", 21) + row("--version", "show the version", 21);
+  text += row("--man-page", "print the man page", 21) + row("--bash-completion", "print the script for bash", 21);
   return text +
          "\nExamples:\n"
          "  modstore put shop.pool prices tea 3.50\n"
@@ -80,7 +85,7 @@ std::string command_help(const Command& command) {
   text += "\nArguments:\n";
   for (const Positional& positional : command.positionals) text += row(label(positional), positional.help);
   text += "\nOptions:\n";
-  for (const Flag& flag : command.flags) text += row(label(flag), flag.help);
+  for (const Flag& flag : command.flags) text += row(full_label(flag), flag.help);
   text += row("-h, --help", "show this text");
   text += "\nExamples:\n";
   for (const Example& example : command.examples) {

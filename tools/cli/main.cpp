@@ -41,6 +41,10 @@ int run_without_command(const std::vector<std::string>& words) {
   if (words.empty()) throw UsageError("a command is required");
   if (words[0] == "--version") {
     print_line("modstore " MODSTORE_VERSION);
+  } else if (words[0] == "--man-page") {
+    print(man_page());
+  } else if (words[0] == "--bash-completion") {
+    print(bash_completion());
   } else if (words[0] == "help" || words[0] == "--help" || words[0] == "-h") {
     const Command* topic = words.size() > 1 ? find_command(words[1]) : nullptr;
     if (words.size() > 1 && topic == nullptr) throw UsageError("there is no command " + quoted_text(words[1]));

@@ -1,5 +1,10 @@
 // Opening pools for commands, and reaching containers whose types are known only by name.
 
+module;
+#include <unistd.h>
+
+#include <cstdlib>
+
 export module modstore.cli.pool;
 
 import modstore.std;
@@ -16,10 +21,55 @@ Engine open_to_read(const std::string& path) { return Engine::open(path, {.read_
 /// Never creates the file.
 Engine open_to_change(const std::string& path) { return Engine::open(path, {.create = false}); }
 
+/// Opens or creates the pool, calls `change` in one transaction, and closes it. If that fails, a pool that this call
+/// created is removed again.
+void change_or_create(const std::string& path, const Options& options,
+                      const std::function<void(Transaction&)>& change) {
+  Engine engine = Engine::open(path, options);
+  const bool created = engine.recovery_report().created;
+  try {
+    engine.update(change);
+  } catch (...) {
+    // The writer's lock is still held, so nobody else has stored anything. The path may be a symbolic link.
+    if (char* file = created ? ::realpath(path.c_str(), nullptr) : nullptr) {
+      ::unlink(file);
+      std::free(file);
+    }
+    throw;
+  }
+  engine.close();
+}
+
 /// "map", "set", "stack", "queue", "vector" or "ordered_map".
 std::string_view name_of(Kind kind) {
   constexpr std::array<std::string_view, 6> names = {"map", "set", "stack", "queue", "vector", "ordered_map"};
   return names.at(static_cast<std::size_t>(kind) - 1);
+}
+
+std::optional<Kind> kind_named(std::string_view name) {
+  for (const Kind kind : {Kind::map, Kind::set, Kind::stack, Kind::queue, Kind::vector, Kind::ordered_map}) {
+    if (name_of(kind) == name) return kind;
+  }
+  return std::nullopt;
+}
+
+/// Calls `use.operator()<H>()` with the type of handle that reaches a container of this kind as raw bytes.
+template <class Use>
+void with_raw_type(Kind kind, Use use) {
+  switch (kind) {
+    case Kind::map:
+      return use.template operator()<RawMap>();
+    case Kind::set:
+      return use.template operator()<Set<std::string>>();
+    case Kind::stack:
+      return use.template operator()<Stack<std::string>>();
+    case Kind::queue:
+      return use.template operator()<Queue<std::string>>();
+    case Kind::vector:
+      return use.template operator()<Vector<std::string>>();
+    case Kind::ordered_map:
+      return use.template operator()<RawOrderedMap>();
+  }
 }
 
 /// "map<string, i64>"

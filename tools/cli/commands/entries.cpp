@@ -21,10 +21,10 @@ ContainerInfo require_map(const Arguments& arguments, const std::optional<Contai
 }
 
 /// Calls `use` with a handle that reaches the map as raw bytes.
-template <class Use>
-auto with_map(const Engine& engine, const ContainerInfo& map, Use use) {
-  if (map.kind == Kind::map) return use(engine.handle<RawMap>(map.name, map.types));
-  return use(engine.handle<RawOrderedMap>(map.name, map.types));
+template <class Owner, class Use>
+auto with_map(const Owner& owner, const ContainerInfo& map, Use use) {
+  if (map.kind == Kind::map) return use(owner.template handle<RawMap>(map.name, map.types));
+  return use(owner.template handle<RawOrderedMap>(map.name, map.types));
 }
 
 int report_missing_key(const Arguments& arguments) {
@@ -35,18 +35,16 @@ int report_missing_key(const Arguments& arguments) {
 
 int put(const Arguments& arguments) {
   const std::string& name = arguments.get("NAME");
-  Engine engine = Engine::open(arguments.get("POOL"));
-  const ContainerInfo fresh{.name = name, .kind = Kind::map, .types = RawMap::type_names()};
-  const ContainerInfo map = require_map(arguments, find_container(engine.containers(), name).value_or(fresh));
-  const std::string key = ElementType(map.types.key).from_text(arguments.get("KEY"));
-  const std::string value = ElementType(map.types.value).from_text(arguments.get("VALUE"));
-  with_map(engine, map, [&](const auto& handle) {
-    engine.update([&](Transaction& transaction) {
+  change_or_create(arguments.get("POOL"), {}, [&](Transaction& transaction) {
+    const ContainerInfo fresh{.name = name, .kind = Kind::map, .types = RawMap::type_names()};
+    const ContainerInfo map = require_map(arguments, find_container(transaction.containers(), name).value_or(fresh));
+    const std::string key = ElementType(map.types.key).from_text(arguments.get("KEY"));
+    const std::string value = ElementType(map.types.value).from_text(arguments.get("VALUE"));
+    with_map(transaction, map, [&](const auto& handle) {
       transaction.create(handle);
       transaction[handle].insert_or_assign(key, value);
     });
   });
-  engine.close();
   return exit_success;
 }
 

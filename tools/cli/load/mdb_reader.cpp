@@ -1,0 +1,149 @@
+// The text of LMDB's mdb_dump. Each database is NAME=VALUE lines up to HEADER=END, then a line for each key and each
+// value, starting with a space, up to DATA=END.
+
+#include <algorithm>
+#include <utility>
+
+#include "load/readers.hpp"
+#include "text.hpp"
+
+namespace modstore::cli {
+namespace {
+
+constexpr std::size_t max_header_line_size = 4096;
+// A byte takes up to three characters.
+constexpr std::size_t max_key_line_size = (std::size_t{192} << 10) + 1;
+constexpr std::size_t max_value_line_size = (std::size_t{3} << 30) + 1;
+
+constexpr std::string_view backslash_advice =
+    "some releases of mdb_dump -p do not escape backslashes, which makes their output ambiguous: dump without -p";
+
+struct Header {
+  std::optional<std::string> database;
+  bool printable = false;
+  bool duplicates = false;
+  bool integer_keys = false;
+  bool reverse_keys = false;
+};
+
+void apply(Header& header, std::string_view name, std::string_view value) {
+  const bool known = name == "VERSION"  ? value == "2" || value == "3"
+                     : name == "format" ? value == "print" || value == "bytevalue"
+                                        : name != "type" || value == "btree";
+  if (!known) throw BadInput(std::string(name) + ' ' + quoted_text(value) + " is not supported");
+  if (name == "format") header.printable = value == "print";
+  if (name == "database") header.database = value;
+  if (value == "0") return;
+  header.duplicates |= name == "duplicates" || name == "dupsort";
+  header.integer_keys |= name == "integerkey";
+  header.reverse_keys |= name == "reversekey";
+}
+
+std::string_view trimmed(std::string_view line) { return line.substr(0, line.find_last_not_of(" \t") + 1); }
+
+class MdbReader {
+ public:
+  MdbReader(TextInput& input, Destination& destination) : input_(input), destination_(destination) {}
+
+  /// Nothing if the input has ended instead.
+  std::optional<Header> read_header() {
+    std::optional<Header> header;
+    while (const std::optional<std::string_view> line = input_.next_line(max_header_line_size)) {
+      if (is_blank(*line)) continue;
+      if (!header && !line->starts_with("VERSION=")) {
+        throw BadInput("expected VERSION=, as mdb_dump writes it, not " + quoted_text(*line));
+      }
+      if (!header) header.emplace();
+      if (trimmed(*line) == "HEADER=END") return header;
+      const std::size_t equals = line->find('=');
+      if (equals == line->npos && input_.line_was_unfinished()) break;
+      if (equals == line->npos) throw BadInput("expected NAME=VALUE or HEADER=END, not " + quoted_text(*line));
+      const std::string_view name = line->substr(0, equals);
+      apply(*header, name, name == "database" ? line->substr(equals + 1) : trimmed(line->substr(equals + 1)));
+    }
+    if (header) throw BadInput("the dump was cut short: HEADER=END is missing");
+    return std::nullopt;
+  }
+
+  void read_database(const Header& header, const std::string& name) {
+    const std::string database = "the database " + quoted_text(header.database.value_or(std::string(mdb_unnamed)));
+    if (header.duplicates) {
+      throw BadInput(database +
+                     " has duplicate keys (dupsort), and a map would keep one value of each; dump the other " +
+                     "databases one by one, with mdb_dump -s");
+    }
+    if (header.reverse_keys) destination_.warn(database + " compares its keys backwards; the map compares forwards");
+
+    std::optional<std::string> key = next_item(header, max_key_line_size);
+    const std::size_t width = key ? key->size() : 8;
+    destination_.open({name, "ordered_map", !header.integer_keys ? "string" : width == 4 ? "u32" : "u64", "string"});
+    for (; key; key = next_item(header, max_key_line_size)) {
+      if (header.integer_keys) {
+        if (key->size() != (width == 4 ? 4 : 8)) throw BadInput("integer keys must all have 4 bytes, or all 8");
+        std::reverse(key->begin(), key->end());
+      }
+      const std::optional<std::string> value = next_item(header, max_value_line_size);
+      if (!value) throw BadInput("the last key has no value");
+      destination_.add(*key, *value);
+    }
+  }
+
+ private:
+  /// A key or a value; nothing at DATA=END.
+  std::optional<std::string> next_item(const Header& header, std::size_t limit) {
+    const std::optional<std::string_view> line = input_.next_line(limit);
+    if (line && trimmed(*line) == "DATA=END") return std::nullopt;
+    if (!line || input_.line_was_unfinished()) throw BadInput("the dump was cut short: DATA=END is missing");
+    if (!line->starts_with(' ')) throw BadInput("expected a space and data, or DATA=END, not " + quoted_text(*line));
+    if (header.printable) return unescape(line->substr(1));
+    std::optional<std::string> bytes = from_hex(trimmed(line->substr(1)));
+    if (!bytes) throw BadInput(quoted_text(line->substr(1)) + " is not pairs of hexadecimal digits");
+    return bytes;
+  }
+
+  std::string unescape(std::string_view text) {
+    std::string bytes;
+    for (std::size_t slash = text.find('\\'); slash != text.npos; slash = text.find('\\')) {
+      bytes += text.substr(0, slash);
+      text.remove_prefix(slash);
+      const bool doubled = text.starts_with("\\\\");
+      const std::string byte = doubled ? "\\" : from_hex(text.substr(1, 2)).value_or("");
+      if (byte.empty()) {
+        throw BadInput(quoted_text(text.substr(0, 3)) + " is not an escape; " + std::string(backslash_advice));
+      }
+      // mdb_dump has no cause to escape a printing character, so this backslash may have been in the data.
+      if (byte[0] >= ' ' && byte[0] <= '~' && byte[0] != '\\' && !std::exchange(warned_of_backslash_, true)) {
+        destination_.warn(quoted_text(text.substr(0, 3)) + " was read as " + quoted_text(byte) + "; " +
+                          std::string(backslash_advice));
+      }
+      bytes += byte;
+      text.remove_prefix(doubled ? 2 : 3);
+    }
+    return bytes += text;
+  }
+
+  TextInput& input_;
+  Destination& destination_;
+  bool warned_of_backslash_ = false;
+};
+
+}  // namespace
+
+void read_mdb(TextInput& input, const std::optional<std::string>& into, Destination& destination) {
+  MdbReader reader(input, destination);
+  std::size_t databases = 0;
+  bool has_unnamed = false;
+  bool has_named_main = false;
+  while (const std::optional<Header> header = reader.read_header()) {
+    if (++databases > 1 && into) throw BadInput("a second database starts, but --into names one container");
+    has_unnamed |= !header->database;
+    has_named_main |= header->database == mdb_unnamed;
+    if (has_unnamed && has_named_main) {
+      throw BadInput("the unnamed database and the one called \"main\" would share a container; load one with --into");
+    }
+    reader.read_database(*header, into.value_or(header->database.value_or(std::string(mdb_unnamed))));
+  }
+  if (databases == 0) throw BadInput("the input is empty");
+}
+
+}  // namespace modstore::cli
