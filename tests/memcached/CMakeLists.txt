@@ -1,3 +1,3 @@
 if(TARGET modstore-memcached)
-  modstore_add_suite(memcached LIBRARIES memcached-parser DEPENDS modstore-memcached)
+  modstore_add_suite(memcached LIBRARIES memcached-protocol DEPENDS modstore-memcached)
 endif()

@@ -199,10 +199,11 @@ TEST_CASE("a full pool refuses what does not fit, evicts nothing, and takes dele
   const Strings options = {"--max-size", "1M"};
   const std::string value = Random().bytes(2000);
   const std::string hopeless = storing("set", "large", std::string(1 << 20, 'x'));
-  const std::string unfit = storing("set", "0", std::string(100'000, 'x'));
+  const std::string unfit = storing("append", "large", "x");  // Short, but the whole item is written anew.
   std::optional<Server> server(std::in_place, scratch.path("pool"), options);
   std::optional<Client> client(std::in_place, server->port());
   CHECK(client->ask(storing("set", "0", "1") + hopeless + "incr 0 1\r\n") == "STORED\r\n" + no_room + "2\r\n");
+  CHECK(client->ask(storing("set", "large", std::string(200'000, 'x'))) == "STORED\r\n");
   const int count = fill(*client, value);
   REQUIRE(count > 200);
   CHECK(server->output().find("max_size") != std::string::npos);
@@ -216,12 +217,15 @@ TEST_CASE("a full pool refuses what does not fit, evicts nothing, and takes dele
          "DELETED\r\n" + no_room + "DELETED\r\n" + found("0", value) + "END\r\n"));
 
   Client rival(server->port());
-  rival.send(repeated(storing("set", "large", std::string(3000, 'x')) + hopeless, 2));
-  for (int i = 3; i < count; ++i) {
-    if (i < 20) rival.send(unfit);
-    REQUIRE(client->ask("delete " + std::to_string(i) + "\r\n") == "DELETED\r\n");
-  }
   rival.ask("");
+  ::kill(server->id(), SIGSTOP);  // So that the two clients' requests meet in one commit, and again when retried.
+  rival.send(repeated(unfit, 20));
+  for (int i = 3; i < 13; ++i) client->send("delete " + std::to_string(i) + "\r\n");
+  ::kill(server->id(), SIGCONT);
+  CHECK(client->ask("") == repeated("DELETED\r\n", 10));
+  CHECK(rival.ask("") == repeated(no_room, 20));
+
+  for (int i = 13; i < count; ++i) REQUIRE(client->ask("delete " + std::to_string(i) + "\r\n") == "DELETED\r\n");
   CHECK(fill(*client, value) > count * 3 / 4);
   CHECK(client->ask("flush_all\r\n") == "OK\r\n");
   CHECK(fill(*client, value) > count * 3 / 4);

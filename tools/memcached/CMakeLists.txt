@@ -1,11 +1,10 @@
-# Apart, because the tests link it too.
-add_library(memcached-parser OBJECT parser.cpp)
-modstore_target_defaults(memcached-parser)
-target_include_directories(memcached-parser INTERFACE .)
-target_compile_definitions(memcached-parser PRIVATE MODSTORE_VERSION="${modstore_VERSION}")
+# Apart, because the tests and modstore-bench link it too.
+add_library(memcached-protocol STATIC parser.cpp commands.cpp statistics.cpp)
+modstore_target_defaults(memcached-protocol)
+target_include_directories(memcached-protocol INTERFACE .)
+target_compile_definitions(memcached-protocol PRIVATE MODSTORE_VERSION="${modstore_VERSION}")
 
 modstore_add_program(modstore-memcached INSTALL
-  SOURCES main.cpp socket.cpp event_loop.cpp uring_backend.cpp epoll_backend.cpp statistics.cpp
-          items.cppm store.cppm server.cppm
-  LIBRARIES memcached-parser "${MODSTORE_URING_LIBRARY}")
+  SOURCES main.cpp socket.cpp event_loop.cpp uring_backend.cpp epoll_backend.cpp tables.cppm store.cppm server.cppm
+  LIBRARIES memcached-protocol "${MODSTORE_URING_LIBRARY}")
 target_include_directories(modstore-memcached SYSTEM PRIVATE "${MODSTORE_URING_INCLUDE_DIR}")

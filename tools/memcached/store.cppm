@@ -12,14 +12,13 @@ module;
 #include <string>
 #include <string_view>
 
+#include "commands.hpp"
 #include "gate.hpp"
-#include "parser.hpp"
-#include "statistics.hpp"
 
 export module memcached.store;
 
 import modstore;
-import memcached.items;
+import memcached.tables;
 
 export namespace memcached {
 
@@ -65,7 +64,9 @@ class Store {
     for (std::size_t most = reclaimed_at_once; most > 0; most /= 2, company = Company::alone) {
       try {
         if (!tables_.has_expired_items(engine_.snapshot(), now())) break;
-        co_await edit(company, [most](Editor& editor) { editor.reclaim(most); });
+        co_await edit(company, [most](TransactionItems& items, Tally& tally) {
+          tally.count(Event::reclaimed, items.reclaim(most));
+        });
         co_return true;
       } catch (const modstore::Error& error) {
         log(error);
@@ -93,34 +94,39 @@ class Store {
   static Time now() { return std::time(nullptr); }
 
   std::size_t read(std::span<const Request> requests, Replies& replies) {
-    const Viewer viewer(tables_, engine_.snapshot(), now());
+    const Time time = now();
+    SnapshotItems items(tables_, engine_.snapshot(), time);
     Tally tally;
     std::size_t done = 0;
-    while (done < requests.size() && !replies.full()) viewer.apply(requests[done++], replies.bytes, tally);
+    while (done < requests.size() && !replies.full()) answer_read(items, time, requests[done++], replies.bytes, tally);
     tally_.add(tally);
     return done;
   }
 
   modstore::Task<std::size_t> write(std::span<const Request> requests, Replies& replies, Company company) {
     std::size_t done = 0;
-    co_await edit(company, [&](Editor& editor) {
-      while (done < requests.size() && !replies.full() && editor.work() < max_work) {
+    co_await edit(company, [&](TransactionItems& items, Tally& tally) {
+      Editor editor(items, items.now(), max_value_size_, tally);
+      while (done < requests.size() && !replies.full() && items.work() < max_work) {
         editor.apply(requests[done++], replies.bytes);
       }
     });
     co_return done;
   }
 
-  /// Calls `change` with an editor, and ends once what that read and wrote is durable.
+  /// Calls `change` with the items in a transaction and a tally for it, and ends once what that read and wrote is
+  /// durable.
   template <class Change>
   modstore::Task<> edit(Company company, Change change) {
     Gate::Pass pass(gate_, company);
     co_await pass;
     modstore::Transaction tx = co_await engine_.begin();
-    Editor editor(tables_, tx, now(), max_value_size_);
-    change(editor);
+    TransactionItems items(tables_, tx, now());
+    Tally tally;
+    change(items, tally);
     co_await tx.commit();
-    editor.confirm(tally_);
+    items.confirm();
+    tally_.add(tally);
   }
 
   modstore::Task<> execute_alone(const Request& request, Replies& replies) {
