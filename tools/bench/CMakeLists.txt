@@ -1,6 +1,7 @@
 find_package(fmt REQUIRED)
 modstore_require(CLI11 PACKAGE libcli11-dev HEADER CLI/CLI.hpp)
 modstore_require(RAPIDJSON PACKAGE rapidjson-dev HEADER rapidjson/prettywriter.h)
+modstore_require(VALGRIND PACKAGE valgrind HEADER valgrind/callgrind.h)
 modstore_require(PMEMOBJ PACKAGE libpmemobj-dev HEADER libpmemobj.h LIBRARY pmemobj)
 modstore_require(LMDB PACKAGE liblmdb-dev HEADER lmdb.h LIBRARY lmdb)
 modstore_require(ROCKSDB PACKAGE librocksdb-dev HEADER rocksdb/db.h LIBRARY rocksdb)

@@ -8,6 +8,7 @@
 #include <fstream>
 #include <iostream>
 
+#include "apps/standalone.hpp"
 #include "harness/system.hpp"
 #include "workloads.hpp"
 
@@ -61,9 +62,41 @@ void add_options(CLI::App& app, Request& request) {
       ->capture_default_str()
       ->check(CLI::ExistingDirectory);
   app.add_option("--graph", settings.graph, "A Matrix Market or edge-list file for bfs")->check(CLI::ExistingFile);
-  app.add_option("--cgroup-dir", settings.cgroup_directory, "A cgroup in which low-memory may make one of its own")
-      ->check(CLI::ExistingDirectory);
   app.footer(list_workloads());
+}
+
+CLI::App& add_app(CLI::App& parent, const char* name, const char* summary, AppOptions& options) {
+  CLI::App& app = *parent.add_subcommand(name, summary);
+  app.add_option("pool", options.pool, "The pool, which is created if it is absent")->required();
+  app.add_flag("--pmem", options.force_pmem, "Flush and fence as on persistent memory, wherever the pool is");
+  return app;
+}
+
+void add_apps(CLI::App& program, AppOptions& options) {
+  CLI::App& apps = *program.add_subcommand("app", "Run vacation or bfs on a pool of your own");
+  apps.require_subcommand(1)->footer("");
+
+  CLI::App& vacation = add_app(apps, "vacation", "Serve a travel agency's customers, then audit it", options);
+  vacation.add_option("--relations", options.relations, "Rows in each map of a new agency")
+      ->capture_default_str()
+      ->check(CLI::Range(1, 1'000'000'000));
+  vacation.add_option("--tasks", options.tasks, "Transactions to run; 0 only audits")
+      ->capture_default_str()
+      ->check(CLI::NonNegativeNumber);
+  vacation.add_option("--seed", options.seed, "Chooses the tasks")->capture_default_str();
+  vacation.callback([&options] { run_vacation_app(options); });
+
+  CLI::App& bfs = add_app(apps, "bfs", "Search a graph breadth first, resuming where the pool stands", options);
+  CLI::Option* const graph =
+      bfs.add_option("--graph", options.graph, "A Matrix Market or edge-list file (default: a generated graph)")
+          ->check(CLI::ExistingFile);
+  bfs.add_flag("--undirected", options.undirected, "Follow the file's edges both ways")->needs(graph);
+  bfs.add_option("--scale", options.scale, "The generated graph's size; 1 is 0.82M nodes and 9.84M edges")
+      ->check(CLI::Range(0.0001, 100.0))
+      ->excludes(graph);
+  bfs.add_option("--source", options.source, "The node to start from (default: the one with most edges)");
+  bfs.add_option("--depths", options.depths, "Write each reached node and its depth to this file");
+  bfs.callback([&options] { run_bfs_app(options); });
 }
 
 void apply_defaults(const CLI::App& app, Request& request) {
@@ -89,11 +122,17 @@ bool run_workloads(const Request& request, Report& report) {
       report.note("failed", error.what());
       succeeded = false;
     }
+    report.end();
   }
   return succeeded;
 }
 
-int measure(const Request& request) {
+int measure(Request request) {
+  const Scratch in_pmem(request.settings.pmem_directory);
+  const Scratch on_disk(request.settings.file_directory);
+  request.settings.pmem_directory = in_pmem.path(".");
+  request.settings.file_directory = on_disk.path(".");
+  remove_after_exit({in_pmem.path(""), on_disk.path("")});
   // Without this, libpmemobj would call msync on a tmpfs instead of flushing cache lines.
   if (!is_dax(request.settings.pmem_directory)) ::setenv("PMEM_IS_PMEM_FORCE", "1", 1);
   std::ofstream file;
@@ -122,13 +161,16 @@ int main(int argc, char** argv) try {
   CLI::App app("Measures modstore beside libpmemobj, LMDB, RocksDB and SQLite.", "modstore-bench");
   bench::Request request;
   bench::add_options(app, request);
+  bench::AppOptions app_options;
+  bench::add_apps(app, app_options);
   try {
     app.parse(argc, argv);
   } catch (const CLI::ParseError& error) {
     return app.exit(error) == 0 ? 0 : 2;
   }
+  if (app.got_subcommand("app")) return 0;
   bench::apply_defaults(app, request);
-  return bench::measure(request);
+  return bench::measure(std::move(request));
 } catch (const std::exception& error) {
   std::cerr << "modstore-bench: " << error.what() << '\n';
   return 1;

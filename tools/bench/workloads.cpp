@@ -1,7 +1,13 @@
 #include "workloads.hpp"
 
+#include <sys/prctl.h>
+
+#include <csignal>
+#include <stdexcept>
+
+#include "analysis/flush_model.hpp"
+#include "analysis/workloads.hpp"
 #include "file/workloads.hpp"
-#include "pmem/flush_model.hpp"
 #include "pmem/script.hpp"
 
 namespace bench {
@@ -14,22 +20,30 @@ std::vector<Workload> all_workloads() {
     }
   };
   add_scripts("containers", container_workloads());
-  workloads.push_back({"flush-model", "analysis", "the paper's flush experiment and its Amdahl fit", run_flush_model});
-  workloads.insert(workloads.end(),
-                   {
-                       {"file-load", "files", "bulk load in random order", run_bulk_load},
-                       {"file-fresh", "files",
-                        "space, lookups, scans, and 1 or 256 updates a commit, just after loading", run_fresh_files},
-                       {"file-aged", "files", "the same once every key has been overwritten twice", run_aged_files},
-                       {"file-growth", "files", "commit latency while the file grows", run_growing_files},
-                       {"ycsb", "files", "YCSB A to F", run_ycsb},
-                       {"low-memory", "files", "data four times the memory allowed; needs a cgroup", run_out_of_memory},
-                   });
+  add_scripts("applications", application_workloads());
+  workloads.insert(
+      workloads.end(),
+      {
+          {"flush-model", "analysis", "the paper's flush experiment and its Amdahl fit", run_flush_model},
+          {"space", "analysis", "the space of each container, on doubling and for one update", run_space},
+          {"cache", "analysis", "L1D miss ratios", run_cache_misses},
+          {"growth", "analysis", "commit latency while a pmem pool grows", run_growth},
+          {"scale", "analysis", "ten times the entries: operations, heap, fsck, restart, reclamation", run_scale},
+          {"file-load", "files", "bulk load in random order", run_bulk_load},
+          {"file-fresh", "files", "space, lookups, scans, and 1 or 256 updates a commit, just after loading",
+           run_fresh_files},
+          {"file-aged", "files", "the same once every key has been overwritten twice", run_aged_files},
+          {"file-growth", "files", "commit latency while the file grows", run_growing_files},
+          {"ycsb", "files", "YCSB A to F", run_ycsb},
+          {"low-memory", "files", "data four times the page cache allowed", run_out_of_memory},
+      });
   return workloads;
 }
 
 void run_child(const std::string& role, const std::vector<std::string>& arguments) {
-  if (role == "low-memory") return work_within_limit(arguments);
+  ::prctl(PR_SET_PDEATHSIG, SIGKILL);
+  if (role == "cache") return simulate_cache(arguments);
+  if (role == "writer") return write_until_killed(arguments);
   throw std::invalid_argument("--child is for modstore-bench's own use");
 }
 

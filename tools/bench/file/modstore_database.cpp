@@ -1,5 +1,4 @@
 #include <coroutine>
-#include <filesystem>
 
 #include "file/database.hpp"
 

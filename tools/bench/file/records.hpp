@@ -16,11 +16,6 @@ inline Record record_of(std::uint64_t index, std::uint64_t version) {
   return {version, Noise<992>(index + (version << 32))};
 }
 
-/// Whether `found` is some version of record `index`.
-inline bool is_record_of(std::uint64_t index, std::optional<std::string_view> found) {
-  return found && *found == record_of(index, object_from<std::uint64_t>(found->substr(0, 8)));
-}
-
 inline void load_records(Database& database, std::uint64_t count) {
   struct Loaded {
     Key key;

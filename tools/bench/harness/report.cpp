@@ -8,6 +8,7 @@
 #include <cmath>
 
 #include "harness/system.hpp"
+#include "harness/timing.hpp"
 
 namespace bench {
 namespace {
@@ -119,6 +120,12 @@ void Report::begin(std::string workload) {
   fmt::print(out_, "\n== {}\n", workload);
   std::fflush(out_);
   sections_.push_back({std::move(workload)});
+  section_start_ = now();
+}
+
+void Report::end() {
+  sections_.back().seconds = (now() - section_start_) / 1e9;
+  fmt::print(out_, "# took {:.1f} s\n", sections_.back().seconds);
 }
 
 void Report::add(Row row) {
@@ -174,6 +181,7 @@ std::string Report::json() const {
       json.Key(key);
       json.Uint64(count);
     }
+    put(json, "seconds", section.seconds);
     put(json, "notes", section.notes);
     put_objects(json, "rows", section.rows, [&](const Row& row) { put_members(json, row); });
   });

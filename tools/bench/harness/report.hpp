@@ -56,6 +56,8 @@ class Report {
 
   /// What follows belongs to `workload`.
   void begin(std::string workload);
+  /// Records how long the workload took.
+  void end();
   void add(Row row);
   /// Records how something is set up, or why it was skipped. Repeating it does nothing.
   void note(const std::string& subject, const std::string& text);
@@ -68,12 +70,14 @@ class Report {
     std::string workload;
     std::vector<std::pair<std::string, std::string>> notes;
     std::vector<Row> rows;
+    double seconds = 0;
   };
 
   Settings settings_;
   std::FILE* out_;
   std::vector<std::pair<std::string, std::string>> machine_;
   std::vector<Section> sections_;
+  double section_start_ = 0;
 };
 
 }  // namespace bench

@@ -20,8 +20,6 @@ struct Settings {
   std::string file_directory = "/var/tmp";
   /// The bfs workload's input; empty for a generated graph.
   std::string graph;
-  /// Where to make a memory cgroup; empty for inside this process's own.
-  std::string cgroup_directory;
   /// The stores to run; empty for all.
   std::vector<std::string> stores;
 

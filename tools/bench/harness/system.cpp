@@ -7,6 +7,7 @@
 #include <sys/utsname.h>
 #include <unistd.h>
 
+#include <array>
 #include <cerrno>
 #include <cstdlib>
 #include <filesystem>
@@ -50,6 +51,21 @@ Scratch::~Scratch() {
   std::filesystem::remove_all(directory_, ignored);
 }
 
+void remove_after_exit(const std::vector<std::string>& directories) {
+  std::array<int, 2> ends{};
+  check_system(::pipe2(ends.data(), O_CLOEXEC) == 0, "cannot make a pipe");
+  const pid_t child = ::fork();
+  check_system(child >= 0, "cannot start a process");
+  ::close(ends[child == 0 ? 1 : 0]);
+  if (child != 0) return;
+  ::setsid();  // Out of reach of the terminal's Ctrl-C.
+  for (char byte = 0; ::read(ends[0], &byte, 1) < 0 && errno == EINTR;) {
+  }
+  std::error_code ignored;
+  for (const std::string& directory : directories) std::filesystem::remove_all(directory, ignored);
+  ::_exit(0);
+}
+
 Descriptor::Descriptor(const std::string& path, int flags) : number_(::open(path.c_str(), flags | O_CLOEXEC, 0600)) {
   check_system(number_ >= 0, "cannot open " + path);
 }
@@ -67,7 +83,15 @@ std::uint64_t size_on_disk(const std::string& path) {
   return total;
 }
 
-void remove_tree(const std::string& path) { std::filesystem::remove_all(path); }
+void copy_durably(const std::string& from, const std::string& to) {
+  const Descriptor source(from, O_RDONLY);
+  const Descriptor copy(to, O_WRONLY | O_CREAT | O_EXCL);
+  std::vector<char> buffer(16 << 10);
+  while (const ssize_t size = ::read(source, buffer.data(), buffer.size())) {
+    check_system(size > 0 && ::write(copy, buffer.data(), size) == size, "cannot copy to " + to);
+  }
+  check_system(::fsync(copy) == 0, "cannot sync " + to);
+}
 
 std::string find_line(const std::string& path, std::string_view prefix) {
   std::ifstream file(path);

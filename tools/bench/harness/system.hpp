@@ -28,6 +28,9 @@ class Scratch {
   std::string directory_;
 };
 
+/// Starts a process that removes `directories` once this one has ended, however it ends. Call it before any thread.
+void remove_after_exit(const std::vector<std::string>& directories);
+
 /// An open file.
 class Descriptor {
  public:
@@ -44,7 +47,8 @@ class Descriptor {
 
 /// The length of a file, or of all the files in a directory.
 std::uint64_t size_on_disk(const std::string& path);
-void remove_tree(const std::string& path);
+/// Copies a file a few pages at a time, as a store would have written it, and syncs the copy.
+void copy_durably(const std::string& from, const std::string& to);
 
 /// The rest of the first line of the file that starts with `prefix`, less leading blanks and colons; else empty.
 std::string find_line(const std::string& path, std::string_view prefix);

@@ -136,12 +136,13 @@ void swap_script(Script& script, Store& store, const Settings& settings) {
 
 std::vector<PmemWorkload> container_workloads() {
   return {
-      {"map", "8-byte keys and 32-byte values, fresh and aged, alone and from 64 coroutines", 128, map_script},
-      {"set", "8-byte keys", 64, set_script},
-      {"stack", "push and pop 8-byte elements", 24, stack_script},
-      {"queue", "push and pop 8-byte elements", 24, queue_script},
-      {"vector", "update and read random 8-byte elements", 24, update_script},
-      {"vec-swap", "swap two random elements", 24, swap_script},
+      {"map", "8-byte keys and 32-byte values, fresh and aged, alone and from 64 coroutines", 128, map_script,
+       "insert"},
+      {"set", "8-byte keys", 64, set_script, "insert"},
+      {"stack", "push and pop 8-byte elements", 24, stack_script, "push"},
+      {"queue", "push and pop 8-byte elements", 24, queue_script, "push"},
+      {"vector", "update and read random 8-byte elements", 24, update_script, "update"},
+      {"vec-swap", "swap two random elements", 24, swap_script, "swap"},
   };
 }
 

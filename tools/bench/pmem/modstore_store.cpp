@@ -1,7 +1,6 @@
 // The workloads' interface over modstore's public API.
 
 #include <coroutine>
-#include <filesystem>
 #include <vector>
 
 #include "pmem/live_bytes.hpp"
@@ -37,9 +36,15 @@ class Adapter : public Interface {
   Handle handle_;
 };
 
-class ModMap final : public Adapter<Map, modstore::Map<std::string, std::string>> {
+template <class Handle>
+class ModMap final : public Adapter<Map, Handle> {
+  using Base = Adapter<Map, Handle>;
+  using Base::handle_;
+  using Base::session_;
+  using Base::with;
+
  public:
-  using Adapter::Adapter;
+  using Base::Base;
 
   std::optional<std::string_view> get(std::string_view key) override {
     found_ = with([&](const auto& map) { return map.get(key); });
@@ -133,7 +138,11 @@ class ModStore final : public Store {
   }
 
   Map& map(const std::string& name, std::uint64_t /*capacity*/) override {
-    return keep<ModMap>(session_.engine.map<std::string, std::string>(name));
+    return keep<ModMap<modstore::Map<std::string, std::string>>>(session_.engine.map<std::string, std::string>(name));
+  }
+  Map* ordered_map(const std::string& name) override {
+    return &keep<ModMap<modstore::OrderedMap<std::string, std::string>>>(
+        session_.engine.ordered_map<std::string, std::string>(name));
   }
   Set& set(const std::string& name, std::uint64_t /*capacity*/) override {
     return keep<ModSet>(session_.engine.set<std::string>(name));

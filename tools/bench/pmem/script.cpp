@@ -2,9 +2,9 @@
 
 #include <numeric>
 
+#include "analysis/flush_model.hpp"
 #include "harness/system.hpp"
 #include "harness/timing.hpp"
-#include "pmem/flush_model.hpp"
 
 namespace bench {
 namespace {
@@ -85,6 +85,7 @@ void run_script(const PmemWorkload& workload, const Settings& settings, Report& 
     report.note(stores[i].name + " on pmem", stores[i].store->settings());
     workload.write_script(scripts[i], *stores[i].store, settings);
   }
+  for (const auto& [subject, text] : scripts.front().notes()) report.note(subject, text);
   report.note("page faults on pmem", "both pools are faulted in beforehand, to the same size");
   report.note("projected ns/op", "the time in flushes alone that the paper's model of Optane gives for these counts");
   for (std::size_t step = 0; step < scripts.front().phases().size(); ++step) {

@@ -37,7 +37,9 @@ class Script {
   /// The operations in a phase of the usual length.
   [[nodiscard]] std::uint64_t operations() const { return operations_; }
   [[nodiscard]] const std::vector<Phase>& phases() const { return phases_; }
+  [[nodiscard]] const std::vector<std::pair<std::string, std::string>>& notes() const { return notes_; }
 
+  void describe(std::string subject, std::string text) { notes_.emplace_back(std::move(subject), std::move(text)); }
   void add(Phase phase) { phases_.push_back(std::move(phase)); }
   void untimed(std::function<void()> work) {
     add({.run = [work = std::move(work)](std::uint64_t) { work(); }});
@@ -63,6 +65,7 @@ class Script {
  private:
   std::uint64_t operations_;
   std::vector<Phase> phases_;
+  std::vector<std::pair<std::string, std::string>> notes_;
 };
 
 struct PmemWorkload {
@@ -71,10 +74,14 @@ struct PmemWorkload {
   /// Enough pool for each entry, in either store.
   std::uint64_t bytes_per_entry = 0;
   void (*write_script)(Script&, Store&, const Settings&) = nullptr;
+  /// The phase that stands for the workload.
+  std::string headline;
 };
 
 /// The paper's six microbenchmarks.
 std::vector<PmemWorkload> container_workloads();
+/// Its three applications.
+std::vector<PmemWorkload> application_workloads();
 
 struct NamedStore {
   std::string name;

@@ -79,6 +79,8 @@ class Store {
   virtual List& stack(const std::string& name) = 0;
   virtual List& queue(const std::string& name) = 0;
   virtual Vector& vector(const std::string& name, std::uint64_t capacity) = 0;
+  /// Null if the store has none.
+  virtual Map* ordered_map(const std::string& /*name*/) { return nullptr; }
 
   /// Makes the updates of `body` durable, all or none. Transactions do not nest.
   virtual void transact(const std::function<void()>& body) = 0;

@@ -1,4 +1,4 @@
-#include "pmem/flush_model.hpp"
+#include "analysis/flush_model.hpp"
 
 #include <libpmem.h>
 
