@@ -3,7 +3,8 @@
 file(GLOB tool_lists CONFIGURE_DEPENDS RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}" */CMakeLists.txt)
 foreach(tool_list IN LISTS tool_lists)
   cmake_path(GET tool_list PARENT_PATH tool)
-  if((tool STREQUAL "bench" AND MODSTORE_BENCH) OR (NOT tool STREQUAL "bench" AND MODSTORE_TOOLS))
+  # The benchmark measures the server too.
+  if((tool MATCHES "^(bench|memcached)$" AND MODSTORE_BENCH) OR (NOT tool STREQUAL "bench" AND MODSTORE_TOOLS))
     add_subdirectory(${tool})
   endif()
 endforeach()

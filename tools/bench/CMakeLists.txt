@@ -11,6 +11,8 @@ file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
 modstore_add_program(modstore-bench SOURCES ${sources} LIBRARIES fmt::fmt ${CMAKE_DL_LIBS}
   "${MODSTORE_PMEMOBJ_LIBRARY}" "${MODSTORE_LMDB_LIBRARY}" "${MODSTORE_ROCKSDB_LIBRARY}" "${MODSTORE_SQLITE_LIBRARY}")
 target_include_directories(modstore-bench PRIVATE "${CMAKE_CURRENT_SOURCE_DIR}")
+target_link_libraries(modstore-bench PRIVATE memcached-protocol)
+add_dependencies(modstore-bench modstore-memcached)
 
 # Nothing in these is timed, and optimising their libraries' templates takes long.
 set_source_files_properties(main.cpp harness/report.cpp PROPERTIES COMPILE_OPTIONS -O0)

@@ -54,7 +54,7 @@ void add_options(CLI::App& app, Request& request) {
       ->check(CLI::Range(1, 100'000'000));
   app.add_option("--store", settings.stores, "Run only this store; may be repeated")
       ->allow_extra_args(false)
-      ->transform(CLI::IsMember({"modstore", "libpmemobj", "LMDB", "RocksDB", "SQLite"}, CLI::ignore_case));
+      ->transform(CLI::IsMember({"modstore", "libpmemobj", "LMDB", "RocksDB", "SQLite", "Redis"}, CLI::ignore_case));
   app.add_option("--pmem-dir", settings.pmem_directory, "A DAX mount, or a tmpfs to emulate one")
       ->capture_default_str()
       ->check(CLI::ExistingDirectory);
@@ -158,7 +158,7 @@ int main(int argc, char** argv) try {
     bench::run_child(argv[2], {argv + 3, argv + argc});
     return 0;
   }
-  CLI::App app("Measures modstore beside libpmemobj, LMDB, RocksDB and SQLite.", "modstore-bench");
+  CLI::App app("Measures modstore beside libpmemobj, LMDB, RocksDB, SQLite and Redis.", "modstore-bench");
   bench::Request request;
   bench::add_options(app, request);
   bench::AppOptions app_options;

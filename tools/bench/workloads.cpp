@@ -8,6 +8,7 @@
 #include "analysis/flush_model.hpp"
 #include "analysis/workloads.hpp"
 #include "file/workloads.hpp"
+#include "network/servers.hpp"
 #include "pmem/script.hpp"
 
 namespace bench {
@@ -36,6 +37,7 @@ std::vector<Workload> all_workloads() {
           {"file-growth", "files", "commit latency while the file grows", run_growing_files},
           {"ycsb", "files", "YCSB A to F", run_ycsb},
           {"low-memory", "files", "data four times the page cache allowed", run_out_of_memory},
+          {"server", "network", "modstore-memcached beside Redis, with 1 and 64 connections", run_servers},
       });
   return workloads;
 }

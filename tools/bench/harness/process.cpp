@@ -75,6 +75,16 @@ std::optional<double> Process::read_number() {
   return std::strtod(line.data(), nullptr);
 }
 
+std::string Process::read_line() {
+  std::string line;
+  for (int byte = 0; byte != '\n' && (byte = std::fgetc(output_)) != EOF;) line += static_cast<char>(byte);
+  return line;
+}
+
+void Process::ignore_output() {
+  check_system(::dup3(Descriptor("/dev/null", O_RDONLY), ::fileno(output_), O_CLOEXEC) >= 0, "cannot close a pipe");
+}
+
 int Process::wait() {
   while (std::fgetc(output_) != EOF) {
   }

@@ -29,6 +29,10 @@ class Process {
 
   /// The next number on its standard output; nothing if that has ended.
   std::optional<double> read_number();
+  /// The next line of its standard output, with the newline; empty if that has ended.
+  std::string read_line();
+  /// Closes the pipe, so that the child never waits on it. The child must ignore SIGPIPE.
+  void ignore_output();
   /// Waits for its end, and returns its exit status, or 128 plus the signal that ended it.
   int wait();
   /// As `wait`, but looks at the child's resident anonymous memory every millisecond and keeps the most in `peak`.

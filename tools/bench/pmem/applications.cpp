@@ -4,6 +4,7 @@
 
 #include "apps/bfs.hpp"
 #include "apps/vacation.hpp"
+#include "pmem/memcached.hpp"
 #include "pmem/script.hpp"
 
 namespace bench {
@@ -43,6 +44,7 @@ std::vector<PmemWorkload> application_workloads() {
   return {
       {"bfs", "breadth-first search with a durable queue", 24, bfs_script, "visit a node"},
       {"vacation", "a travel agency whose four maps change together", 96, vacation_script, "task"},
+      {"memcached", "the server's store: 16-byte keys, 512-byte values, 95% sets", 680, memcached_script, "request"},
   };
 }
 
