@@ -35,7 +35,7 @@ class Committer {
     if (pool.tracer() != nullptr) pool.tracer()->start(recovered);
   }
 
-  /// The newest durable roots.
+  /// The newest roots, which are durable unless a commit has thrown.
   [[nodiscard]] inline const Roots& roots() const { return record_.roots; }
   [[nodiscard]] Version version() const { return {record_.sequence, record_.roots}; }
 
@@ -99,11 +99,12 @@ class Committer {
     // Bookkeeping fills the wait. It frees nothing that this commit or the one before it needs.
     medium_.start_fence();
     reclaimer_.settle(placer_, links, record_.links(), record.sequence);
+    record_ = record;
     medium_.fence();
     // Durable at the next fence. Until then the digest vouches for the commit.
     medium_.store_word(root_word_offset, root_word_for(record.sequence, seed));
     versions_.publish({record.sequence, record.roots});
-    record_ = record;
+    placer_.prefetch_tops();
     commits_.store(commits() + 1, std::memory_order_relaxed);
     reclaimer_.after_commit();
   }

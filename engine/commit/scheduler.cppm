@@ -60,6 +60,8 @@ class Scheduler {
 
   /// Ends the turn, and adds `roots` to the open batch.
   Ticket submit(const Roots& roots, Demand demand, bool spilled);
+  /// As `submit` and then `wait`.
+  void commit(const Roots& roots, Demand demand, bool spilled);
   /// Ends the turn without a change.
   Ticket withdraw(bool spilled) noexcept;
   /// For the holder of the turn: commits all that is ahead of it, then spills `roots` and forgets every shadow.
@@ -110,6 +112,7 @@ class Scheduler {
   Scheduler(const Pool& pool, Committer& committer, Workspace& workspace, Executor executor);
 
   [[nodiscard]] bool batch_is_full() const;
+  [[nodiscard]] bool alone() const;
   void require_writable() const;
   [[nodiscard]] Error closed_error() const;
   Turn grant(const void* strand);
@@ -149,6 +152,7 @@ class Scheduler {
   bool saturated_ = false;  // Shadows take too much memory; no turn is granted until all are committed and forgotten.
   bool closed_ = false;
   bool committer_closed_ = false;
+  std::size_t blocked_threads_ = 0;  // Those that wait in `begin`.
   std::uint64_t turns_ = 0;
   std::exception_ptr doomed_;  // The batch that the open turn builds on has failed.
   std::exception_ptr broken_;  // The medium has failed.

@@ -124,6 +124,24 @@ void Scheduler::wait(const Ticket& ticket) {
   if (ticket->error) std::rethrow_exception(ticket->error);
 }
 
+/// Whether the open turn has nothing ahead of it, and nobody behind it to share a commit with.
+bool Scheduler::alone() const { return !leading_ && !open_.ticket && blocked_threads_ == 0 && turn_waiters_.empty(); }
+
+void Scheduler::commit(const Roots& roots, Demand demand, bool spilled) {
+  Lock lock(mutex_);
+  if (slow_fences_ || !alone() || spilled || closed_ || broken_ || doomed_) {
+    lock.unlock();
+    return wait(submit(roots, demand, spilled));
+  }
+  // The fence is over before another transaction could be built, so this one keeps the turn and needs no batch.
+  const std::exception_ptr error = as_leader(lock, [&] { committer_.commit(roots, demand); });
+  if (!error) transactions_.store(transactions() + 1, std::memory_order_relaxed);
+  end_turn(lock);
+  if (!error) return;
+  lock.lock();
+  throw_in_turn(lock, error);
+}
+
 bool Scheduler::subscribe(const Ticket& ticket, std::shared_ptr<Waiter> waiter) {
   if (!ticket) return false;
   Lock lock(mutex_);

@@ -53,7 +53,9 @@ Turn Scheduler::begin() {
     if (!turn_taken_ && !leading_) {
       lead(lock);
     } else {
+      ++blocked_threads_;
       turn_free_.wait(lock);
+      --blocked_threads_;
     }
   }
 }
@@ -123,7 +125,7 @@ void Scheduler::end_turn(Lock& lock) {
   if (!closed_) {
     saturated_ = workspace_.used() > max_batch_bytes;
     reset_if_quiet();
-    wake_next(woken);
+    if (blocked_threads_ != 0 || !turn_waiters_.empty()) wake_next(woken);
   }
   lock.unlock();
   if (!woken.empty()) dispatch(woken);
@@ -140,7 +142,7 @@ void Scheduler::reset_if_quiet() {
 /// The turn is not handed over. One waiter is woken on each loop and tries for it, so a busy loop holds no other up.
 void Scheduler::wake_next(Waiters& woken) {
   if (turn_taken_) return;
-  turn_free_.notify_one();
+  if (blocked_threads_ != 0) turn_free_.notify_one();
   for (auto line = turn_waiters_.begin(); line != turn_waiters_.end();) {
     woken.push_back(std::move(line->second.front()));
     line->second.pop_front();

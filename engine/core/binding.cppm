@@ -58,6 +58,7 @@ struct Binding {
   std::uint64_t hash;
   ContainerKind kind;
   TypeNames types;
+  std::string signature = Head::signature_for(types.key, types.value);
 
   /// The container's head in `directory`, or null. Throws `wrong_type`.
   [[nodiscard]] inline Ref find(const Reader& reader, Ref directory) const {
@@ -68,19 +69,26 @@ struct Binding {
 
   /// As `find`, but throws `not_found` too.
   [[nodiscard]] inline Ref locate(const Reader& reader, Ref directory) const {
-    const Ref found = find(reader, directory);
+    return require(reader, internal::directory::find(reader, directory, name, hash));
+  }
+
+  /// Returns `found`, what a directory has under the name, if it is such a container.
+  [[nodiscard, gnu::always_inline]] inline Ref require(const Reader& reader, Ref found) const {
     if (!found) [[unlikely]]
       throw_no_container(reader, name);
+    require_type(reader, Head(reader, found));
     return found;
   }
 
-  inline void require_type(const Reader& reader, const Head& head) const {
-    if (head.kind() != kind || head.key_type() != types.key || head.value_type() != types.value) [[unlikely]] {
+  [[gnu::always_inline]] inline void require_type(const Reader& reader, const Head& head) const {
+    const std::string_view stored = head.signature();
+    if (head.kind() != kind || stored.size() != signature.size() ||
+        !internal::same_bytes(stored.data(), signature.data(), stored.size())) [[unlikely]] {
       throw_wrong_type(reader, head);
     }
   }
 
-  [[noreturn]] void throw_wrong_type(const Reader& reader, const Head& head) const {
+  [[noreturn, gnu::cold]] void throw_wrong_type(const Reader& reader, const Head& head) const {
     internal::fail(ErrorCode::wrong_type, reader.path(),
                    "the container " + quote(name) + " is of type " +
                        describe(head.kind(), head.key_type(), head.value_type()) + ", not " +

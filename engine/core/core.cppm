@@ -93,13 +93,14 @@ class Core {
   /// Throws `misuse` inside `Engine::run`, where blocking would hold up the coroutines that are waited for.
   void require_may_block() const;
 
-  // A transaction's life. Whatever begins one must end it exactly once, by `submit` or `withdraw`.
+  // A transaction's life. Whatever begins one must end it exactly once, by `submit`, `commit` or `withdraw`.
   [[nodiscard]] std::uint64_t begin();
   [[nodiscard]] inline std::uint64_t start(const internal::Turn& turn) {
     writer_->draft.start(turn);
     return turn.id;
   }
   [[nodiscard]] inline internal::Ticket submit() { return writer_->draft.submit(); }
+  inline void commit() { writer_->draft.commit(); }
   inline internal::Ticket withdraw() noexcept { return writer_->draft.withdraw(); }
 
   /// Calls `body(id)` as one blocking transaction.
@@ -112,7 +113,7 @@ class Core {
       writer_->scheduler->wait(withdraw());
       throw;
     }
-    writer_->scheduler->wait(submit());
+    commit();
   }
 
  private:

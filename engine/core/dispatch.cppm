@@ -21,7 +21,10 @@ class Target {
       : binding_(binding),
         fork_(fork),
         draft_(binding.core->draft(transaction)),
-        head_(fork != nullptr ? fork->head : binding.locate(reader(), draft_.roots().containers)) {}
+        place_(reader(), fork != nullptr ? Ref{} : draft_.roots().containers, binding.name, binding.hash),
+        head_(fork != nullptr ? fork->head
+                              : binding.require(reader(), internal::directory::head_of(
+                                                              reader(), draft_.roots().containers, place_.found()))) {}
 
   [[nodiscard]] inline const Reader& reader() const { return binding_.core->reader(); }
   [[nodiscard]] inline Ref head() const { return head_; }
@@ -36,7 +39,7 @@ class Target {
       if (fork_ != nullptr) {
         fork_->head = head;
       } else if (head != head_) {
-        internal::directory::replace(workspace, roots.containers, binding_.name, binding_.hash, head);
+        place_.relink(workspace, roots.containers, head);
       }
     });
   }
@@ -45,6 +48,7 @@ class Target {
   const Binding& binding_;
   Fork* fork_;
   Draft& draft_;
+  mutable internal::trie::Place place_;
   Ref head_;
 };
 

@@ -45,7 +45,7 @@ class Draft {
       const internal::Roots before = roots_;
       update(workspace_, roots_);
       changed_ |= roots_ != before;
-      demand_ = std::min(demand_, demand);
+      if (demand < demand_) demand_ = demand;
       if (workspace_.used() > spill_at_) [[unlikely]]
         spill();
     } catch (...) {
@@ -72,6 +72,15 @@ class Draft {
       std::rethrow_exception(failure);
     }
     return changed_ ? scheduler_.submit(roots_, demand_, spilled_) : withdraw();
+  }
+
+  /// As `submit`, and waits for the commit.
+  inline void commit() {
+    if (changed_ && !failure_) [[likely]] {
+      scheduler_.commit(roots_, demand_, spilled_);
+    } else {
+      scheduler_.wait(submit());
+    }
   }
 
   inline internal::Ticket withdraw() noexcept { return scheduler_.withdraw(spilled_); }

@@ -94,7 +94,7 @@ void Transaction::abort() noexcept {
 void Transaction::finish(bool keep) {
   internal::Scheduler& scheduler = core()->scheduler();
   if (keep && std::exchange(id_, 0) != 0) {
-    scheduler.wait(core_->submit());
+    core_->commit();
     return;
   }
   abort();

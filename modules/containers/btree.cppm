@@ -41,16 +41,11 @@ bool well_formed_head(const Head& head) {
          head.levels() <= (head.root() ? max_levels : 0);
 }
 
-/// Asks for all of a node at once: a search would otherwise wait for its lines one after another.
-inline void prefetch(const Reader& reader, Ref ref) {
-  if (ref.is_shadow()) return;
-  const std::byte* bytes = reader.medium().base() + ref.offset();
-  for (std::size_t line = 0; line < ref.length_hint(); ++line) __builtin_prefetch(bytes + (line * unit_size));
-}
+inline void prefetch(const Reader& reader, Ref ref) { reader.prefetch<node_bytes / unit_size / 2>(ref); }
 
 inline Cells load(const Reader& reader, Ref ref, std::size_t height) {
+  if (height <= 1) prefetch(reader, ref);
   if (height > 0) return Cells(reader.load(ref, NodeKind::tree_branch));
-  prefetch(reader, ref);
   return as_leaf(reader, ref, reader.load(ref), width);
 }
 

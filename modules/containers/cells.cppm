@@ -36,7 +36,7 @@ inline Word load_word(const char* bytes) {
 }
 
 /// Compares `size` bytes, without a call for the short keys that are the usual case.
-inline bool same_bytes(const char* left, const char* right, std::size_t size) {
+[[gnu::always_inline]] inline bool same_bytes(const char* left, const char* right, std::size_t size) {
   const auto same_at = [&]<typename Word>(Word, std::size_t at) {
     return load_word<Word>(left + at) == load_word<Word>(right + at);
   };
@@ -48,9 +48,26 @@ inline bool same_bytes(const char* left, const char* right, std::size_t size) {
   return size == 0 || (left[0] == right[0] && left[size / 2] == right[size / 2] && left[size - 1] == right[size - 1]);
 }
 
+/// Copies `bytes` to a place that they do not overlap, without a call for the usual lengths.
+[[gnu::always_inline]] inline void copy_bytes(char* to, Bytes bytes) {
+  const auto copy_ends = [&](std::size_t each) __attribute__((always_inline)) {
+    std::memcpy(to, bytes.data(), each);
+    std::memcpy(to + bytes.size() - each, bytes.data() + bytes.size() - each, each);
+  };
+  if (bytes.size() - 8 <= 8) {
+    copy_ends(8);
+  } else if (bytes.size() - 16 <= 16) {
+    copy_ends(16);
+  } else if (!bytes.empty()) {
+    std::memcpy(to, bytes.data(), bytes.size());
+  }
+}
+
 /// The key or value that `cell` stands for.
 inline Bytes contents(const Reader& reader, const Cell& cell) {
-  return cell.link ? reader.load(cell.link, NodeKind::blob).payload_bytes() : cell.bytes;
+  if (!cell.link) return cell.bytes;
+  reader.prefetch<3>(cell.link);
+  return reader.load(cell.link, NodeKind::blob).payload_bytes();
 }
 
 /// Null if `ref` names no intact blob.
@@ -102,6 +119,11 @@ class Cells {
     return ends_[cell] == start + bytes.size() && same_bytes(data_ + start, bytes.data(), bytes.size());
   }
 
+  /// The 8 bytes with which a cell ends. For a shorter cell they start before it, in the node's header at worst.
+  [[nodiscard]] inline std::uint64_t last_word(std::size_t cell) const {
+    return load_word<std::uint64_t>(data_ + (ends_[cell] & offset_mask) - sizeof(std::uint64_t));
+  }
+
   [[nodiscard]] inline std::size_t links_before(std::size_t cell) const {
     if (node_->ref_count() == 0) return 0;
     std::size_t links = 0;
@@ -145,7 +167,7 @@ class Cells {
 };
 
 /// Views `node`, which `ref` names, as a leaf whose entries are `width` cells each: 1 or 2.
-inline Cells as_leaf(const Reader& reader, Ref ref, const Node& node, std::size_t width) {
+[[gnu::always_inline]] inline Cells as_leaf(const Reader& reader, Ref ref, const Node& node, std::size_t width) {
   if (node.kind() != NodeKind::leaf) [[unlikely]]
     reader.damaged(ref, wrong_kind);
   const Cells leaf(node);

@@ -28,19 +28,18 @@ inline Ref head_at(const Reader& reader, Ref root, const Cells& bucket, std::siz
   return head;
 }
 
+/// Null if the name was not found.
+inline Ref head_of(const Reader& reader, Ref root, const trie::Found& found) {
+  return found ? head_at(reader, root, found.bucket, found.cell) : Ref{};
+}
+
 /// Null if there is no such name.
 inline Ref find(const Reader& reader, Ref root, Bytes name, std::uint64_t hash) {
-  const trie::Found found = trie::find(reader, root, width, name, hash);
-  return found ? head_at(reader, root, found.bucket, found.cell) : Ref{};
+  return head_of(reader, root, trie::find(reader, root, width, name, hash));
 }
 
 inline void put(Workspace& workspace, Ref& root, Bytes name, std::uint64_t hash, Ref head) {
   trie::put(workspace, root, width, name, hash, {{}, head}, true);
-}
-
-/// A quicker `put` for a name that `find` has just found in `root`.
-inline void replace(Workspace& workspace, Ref& root, Bytes name, std::uint64_t hash, Ref head) {
-  trie::relink(workspace, root, name, hash, head);
 }
 
 /// False if there is no such name.

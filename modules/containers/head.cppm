@@ -58,6 +58,17 @@ class Head {
     return {payload() + type_names_offset + fields().key_type_size, fields().value_type_size};
   }
 
+  /// The lengths of the two names, then the names: equal bytes mean equal types.
+  [[nodiscard]] inline Bytes signature() const {
+    constexpr std::size_t offset = offsetof(HeadFields, key_type_size);
+    return {payload() + offset, node_->size - Node::size_for(2, offset)};
+  }
+  [[nodiscard]] static std::string signature_for(Bytes key_type, Bytes value_type) {
+    return std::string{static_cast<char>(key_type.size()), static_cast<char>(value_type.size())}
+        .append(key_type)
+        .append(value_type);
+  }
+
   /// Every element takes room, so a larger size is damage. Loops that the size bounds rely on this check.
   inline void check_size(const Reader& reader) const {
     if (!ref_.is_shadow() && size() > reader.medium().size()) [[unlikely]] {
@@ -97,7 +108,7 @@ struct OwnedHead {
 };
 
 /// Makes `link`, which leads to `head`, lead to an owned copy.
-inline OwnedHead edit_head(Workspace& workspace, Ref& link, const Head& head) {
+[[gnu::always_inline]] inline OwnedHead edit_head(Workspace& workspace, Ref& link, const Head& head) {
   head.check_size(workspace.reader());
   return OwnedHead(workspace.edit(link, head.node()));
 }

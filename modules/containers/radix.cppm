@@ -76,7 +76,9 @@ inline Ref find_leaf(const Reader& reader, const Head& head, std::uint64_t posit
 /// The leaf of a live position.
 inline Cells leaf_at(const Reader& reader, const Head& head, std::uint64_t position) {
   if (position >= tail_start(head)) return load_tail(reader, head);
-  return load_leaf(reader, find_leaf(reader, head, position), leaf_size);
+  const Ref leaf = find_leaf(reader, head, position);
+  reader.prefetch<4>(leaf);
+  return load_leaf(reader, leaf, leaf_size);
 }
 
 /// Stands `trail` on element `index`, to go on by `step`: 1 or -1. An index out of range ends it.

@@ -144,7 +144,7 @@ void pop_back(Workspace& workspace, Ref& link) {
   discard_blobs(workspace, tail, tail.count() - 1, 1);
   if (--owned.fields.size == 0) return radix::pop_last(workspace, owned);
   if (tail.count() > 1) {
-    splice(workspace, owned.tail, tail, tail.count() - 1, 1, {});
+    remove_last(workspace, owned.tail, tail);
   } else {
     workspace.discard(owned.tail);
     owned.tail = radix::unhang(workspace, owned, position - 1);

@@ -16,6 +16,7 @@ struct Footprint {
 
   static inline Footprint of(std::span<const Cell> cells) {
     Footprint total{0, cells.size(), 0};
+#pragma clang loop vectorize(disable) unroll(disable)
     for (const Cell& cell : cells) {
       total.links += cell.link ? 1 : 0;
       total.bytes += cell.bytes.size();
@@ -44,11 +45,13 @@ struct Footprint {
 };
 
 /// Fills in the count of a node whose cells take `total`, and the `cells` that follow `prefix`.
-inline void write_cells(Node& node, const Footprint& total, Footprint prefix, std::span<const Cell> cells) {
+[[gnu::always_inline]] inline void write_cells(Node& node, const Footprint& total, Footprint prefix,
+                                               std::span<const Cell> cells) {
   auto* count = reinterpret_cast<std::uint16_t*>(node.payload());
   *count = static_cast<std::uint16_t>(total.cells);
+  char* const data = reinterpret_cast<char*>(&node) + total.bytes_at({});
   for (const Cell& cell : cells) {
-    std::ranges::copy(cell.bytes, reinterpret_cast<char*>(&node) + total.bytes_at(prefix));
+    copy_bytes(data + prefix.bytes, cell.bytes);
     prefix.bytes += cell.bytes.size();
     count[++prefix.cells] = static_cast<std::uint16_t>(prefix.bytes | (cell.link ? Cells::link_flag : 0));
     if (cell.link) node.refs()[prefix.links++] = cell.link;
@@ -143,7 +146,8 @@ Node& splice(Workspace& workspace, Ref& link, const Cells& old, std::size_t at, 
 }
 
 /// As `splice`, at the end. It is quicker where no links are involved, which is the usual insertion.
-inline Node& append(Workspace& workspace, Ref& link, const Cells& old, std::span<const Cell> cells) {
+[[gnu::always_inline]] inline Node& append(Workspace& workspace, Ref& link, const Cells& old,
+                                           std::span<const Cell> cells) {
   const Footprint added = Footprint::of(cells);
   if (old.node().ref_count() + added.links != 0) return splice(workspace, link, old, old.count(), 0, cells);
   const Footprint was{0, old.count(), old.offset(old.count())};
@@ -165,6 +169,21 @@ inline Node& append(Workspace& workspace, Ref& link, const Cells& old, std::span
   return *node;
 }
 
+/// As `splice`, to remove the last cell of several.
+inline void remove_last(Workspace& workspace, Ref& link, const Cells& old) {
+  const std::size_t kept = old.count() - 1;
+  if (old.node().ref_count() != 0 || workspace.owns(link)) {
+    splice(workspace, link, old, kept, 1, {});
+    return;
+  }
+  const Footprint total{0, kept, old.offset(kept)};
+  Node& node = workspace.create(old.node().kind(), 0, total.payload_size(), link);
+  std::memcpy(&node + 1, &old.node() + 1, Cells::payload_for(kept, 0));
+  std::memcpy(reinterpret_cast<char*>(&node) + total.bytes_at({}), old.bytes(0).data(), total.bytes);
+  write_cells(node, total, total, {});
+  link = Ref::to_shadow(&node);
+}
+
 /// As `splice`, for one cell. It is quicker when the new cell takes the same room as the old.
 inline Node& replace_cell(Workspace& workspace, Ref& link, const Cells& old, std::size_t at, const Cell& cell) {
   const Bytes bytes = old.bytes(at);
@@ -172,7 +191,7 @@ inline Node& replace_cell(Workspace& workspace, Ref& link, const Cells& old, std
     return splice(workspace, link, old, at, 1, {&cell, 1});
   }
   Node& node = workspace.edit(link, old.node());
-  std::ranges::copy(cell.bytes, node.payload() + (bytes.data() - old.node().payload()));
+  copy_bytes(node.payload() + (bytes.data() - old.node().payload()), cell.bytes);
   if (cell.link) node.refs()[old.links_before(at)] = cell.link;
   return node;
 }

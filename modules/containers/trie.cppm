@@ -1,6 +1,6 @@
 // The hash trie behind maps, sets and directories: its layout, and reading it.
 //
-// A branch divides the next digit of the hash, from the top bits down, into runs. Its payload is a u32 with a bit set
+// A branch divides the next digit of the hash, from the top bits down, into runs. Its payload is a u64 with a bit set
 // where each run starts, and it has one link a run: null, a bucket, or, for a run of one digit only, another branch.
 // Sharing a bucket among digits is what keeps buckets full. A bucket is a leaf of entries in no order, each `width`
 // cells: a key, and a value unless it is a set's. The cell of a key in a blob holds the key's hash as its bytes.
@@ -16,11 +16,13 @@ import :trail;
 
 export namespace modstore::internal::trie {
 
-inline constexpr std::size_t digit_bits = 5;
+inline constexpr std::size_t digit_bits = 6;
 inline constexpr std::size_t fanout = std::size_t{1} << digit_bits;
 inline constexpr std::size_t max_depth = 64 / digit_bits;
 inline constexpr std::size_t absent = ~std::size_t{0};
-static_assert(fanout <= 32 && max_depth <= max_levels);
+/// Branches above this depth are few, and so cached.
+inline constexpr std::size_t cold_depth = 2;
+static_assert(fanout == 64 && max_depth <= max_levels);
 
 inline constexpr Flaw too_deep = "it lies deeper than a hash reaches";
 inline constexpr Flaw misplaced_key = "it holds a key that belongs elsewhere";
@@ -31,17 +33,19 @@ constexpr std::size_t digit_of(std::uint64_t hash, std::size_t depth) {
 }
 
 inline std::size_t width_of(const Head& head) { return head.kind() == ContainerKind::set ? 1 : 2; }
-inline std::uint32_t run_starts(const Node& branch) { return load_word<std::uint32_t>(branch.payload()); }
+inline std::uint64_t run_starts(const Node& branch) { return load_word<std::uint64_t>(branch.payload()); }
+/// The bit of `run_starts` for a digit; none for the one past the last.
+constexpr std::uint64_t bit_of(std::size_t digit) { return digit < fanout ? std::uint64_t{1} << digit : 0; }
 
 /// Which of a branch's links covers `digit`.
 inline std::size_t slot_of(const Node& branch, std::size_t digit) {
   if (branch.ref_count() == fanout) return digit;
-  return std::popcount(run_starts(branch) << (31 - digit)) - 1;
+  return std::popcount(run_starts(branch) << (fanout - 1 - digit)) - 1;
 }
 
 /// The first digit of a branch's run; `fanout` for the one past the last.
 inline std::size_t run_start(const Node& branch, std::size_t slot) {
-  std::uint64_t starts = run_starts(branch) | std::uint64_t{1} << fanout;
+  std::uint64_t starts = run_starts(branch);
   for (; slot > 0; --slot) starts &= starts - 1;
   return std::countr_zero(starts);
 }
@@ -52,9 +56,9 @@ inline void check_depth(const Reader& reader, Ref branch, std::size_t depth) {
 }
 
 bool well_formed_branch(const Node& node) {
-  if (node.payload_size() != sizeof(std::uint32_t)) return false;
+  if (node.payload_size() != sizeof(std::uint64_t)) return false;
   const std::uint64_t starts = run_starts(node);
-  return (starts & 1) != 0 && starts >> fanout == 0 && node.ref_count() == std::size_t(std::popcount(starts)) &&
+  return (starts & 1) != 0 && node.ref_count() == std::size_t(std::popcount(starts)) &&
          std::ranges::any_of(node.refs(), [](Ref link) { return static_cast<bool>(link); });
 }
 
@@ -80,11 +84,24 @@ inline std::uint64_t hash_of(const Reader& reader, const Cell& cell, KeyHash has
 }
 
 /// The cell of `key` in a bucket, or `absent`.
-inline std::size_t search(const Reader& reader, const Cells& bucket, std::size_t width, Bytes key, std::uint64_t hash) {
+[[gnu::always_inline]] inline std::size_t search(const Reader& reader, const Cells& bucket, std::size_t width,
+                                                 Bytes key, std::uint64_t hash) {
   if (key.size() > max_inline) [[unlikely]]
     return search_blobs(reader, bucket, width, key, hash);
+  // The end of a key tells most keys apart, and takes one load to compare.
+  const char* const end = key.data() + key.size();
+  std::uint64_t ending = 0;
+  std::uint64_t mask = 0;
+  if (key.size() >= 8) {
+    ending = load_word<std::uint64_t>(end - 8);
+    mask = ~std::uint64_t{0};
+  } else if (key.size() >= 2) {
+    ending = std::uint64_t{load_word<std::uint16_t>(end - 2)} << 48;
+    mask = ~std::uint64_t{0} << 48;
+  }
+#pragma clang loop unroll(disable)
   for (std::size_t cell = 0, count = bucket.count(); cell < count; cell += width) {
-    if (bucket.is_inline(cell, key)) return cell;
+    if ((bucket.last_word(cell) & mask) == ending && bucket.is_inline(cell, key)) return cell;
   }
   return absent;
 }
@@ -101,6 +118,7 @@ template <typename OnBranch>
 [[gnu::always_inline]] inline Found descend(const Reader& reader, Ref ref, std::size_t width, Bytes key,
                                             std::uint64_t hash, OnBranch on_branch) {
   for (std::size_t depth = 0; ref; ++depth) {
+    if (depth >= cold_depth) reader.prefetch<4>(ref);
     const Node& node = reader.load(ref);
     if (node.kind() != NodeKind::trie_branch) {
       const Cells bucket = as_leaf(reader, ref, node, width);
@@ -131,6 +149,7 @@ inline bool advance(Trail& trail, Ref ref, std::size_t width, Cells& bucket) {
         --trail.depth;
       }
     }
+    trail.reader->prefetch<4>(ref);
     const Node& node = trail.reader->load(ref);
     if (node.kind() != NodeKind::trie_branch) {
       bucket = as_leaf(*trail.reader, ref, node, width);
@@ -172,7 +191,7 @@ Flaw open_branch(const Piece& piece, const Node& branch, Pieces& pieces) {
   if (piece.height == 0) return too_deep;
   const std::size_t shift = digit_shift(max_depth - piece.height);
   if ((piece.last - piece.position) >> shift != fanout - 1) return "it is a branch for more than one digit";
-  std::uint64_t starts = run_starts(branch) | std::uint64_t{1} << fanout;
+  std::uint64_t starts = run_starts(branch);
   for (const Ref link : branch.refs()) {
     const std::uint64_t begin = std::countr_zero(starts);
     starts &= starts - 1;

@@ -34,8 +34,9 @@ struct Path {
   }
 
   /// Makes the branches owned, and returns the link to the bucket.
-  inline Ref& own(Workspace& workspace, Ref& root) {
+  [[gnu::always_inline]] inline Ref& own(Workspace& workspace, Ref& root) {
     links[0] = &root;
+#pragma clang loop unroll(disable)
     for (std::size_t i = 0; i < depth; ++i) links[i + 1] = &workspace.edit_link(*links[i], *branches[i], slots[i]);
     return *links[depth];
   }
@@ -50,14 +51,14 @@ struct Path {
   }
 };
 
-Node& make_branch(Workspace& workspace, std::uint32_t starts, std::size_t runs, Ref replaces) {
+Node& make_branch(Workspace& workspace, std::uint64_t starts, std::size_t runs, Ref replaces) {
   Node& branch = workspace.create(NodeKind::trie_branch, runs, sizeof starts, replaces);
   std::memcpy(branch.payload(), &starts, sizeof starts);
   return branch;
 }
 
 /// Replaces `count` runs of the bucket's parent, from `slot`, with `runs`, and turns the path to the first of them.
-void replace_runs(Workspace& workspace, Path& path, std::uint32_t starts, std::size_t slot, std::size_t count,
+void replace_runs(Workspace& workspace, Path& path, std::uint64_t starts, std::size_t slot, std::size_t count,
                   std::span<const Ref> runs) {
   Ref& link = *path.links[path.depth - 1];
   const std::span<const Ref> old = path.parent().refs();
@@ -85,7 +86,7 @@ void isolate(Workspace& workspace, Path& path, std::size_t begin, std::size_t di
   const std::size_t after = digit + 1 < end ? 1 : 0;
   if (before + after == 0) return;
   const std::array<Ref, 3> runs = {Ref{}, path.bucket(), Ref{}};
-  const auto starts = static_cast<std::uint32_t>(run_starts(path.parent()) | 1U << digit | after << (digit + 1));
+  const std::uint64_t starts = run_starts(path.parent()) | bit_of(digit) | (after != 0 ? bit_of(digit + 1) : 0);
   replace_runs(workspace, path, starts, path.slot(), 1, std::span(runs).subspan(1 - before, before + 1 + after));
   path.turn_to(path.slot() + before);
 }
@@ -113,7 +114,7 @@ void divide(Workspace& workspace, Path& path, std::span<const Cell> cells, std::
   const std::array<Ref, 2> runs = {make_cells(workspace, NodeKind::leaf, halves[0].all(), path.bucket()),
                                    make_cells(workspace, NodeKind::leaf, halves[1].all())};
   workspace.discard(path.bucket());
-  replace_runs(workspace, path, run_starts(path.parent()) | 1U << cut, path.slot(), 1, runs);
+  replace_runs(workspace, path, run_starts(path.parent()) | bit_of(cut), path.slot(), 1, runs);
 }
 
 /// Splits an overfull bucket, going down until its keys differ in a digit or no digit is left.
@@ -173,7 +174,7 @@ bool join(Workspace& workspace, Path& path, std::size_t other_slot, std::size_t 
     if (as_leaf(reader, joined, node, width).count() > bucket_entries * width) return false;
   }
   const std::size_t slot = std::min(path.slot(), other_slot);
-  const std::uint32_t starts = run_starts(path.parent()) & ~(1U << run_start(path.parent(), slot + 1));
+  const std::uint64_t starts = run_starts(path.parent()) & ~bit_of(run_start(path.parent(), slot + 1));
   replace_runs(workspace, path, starts, slot, 2, {&joined, 1});
   return true;
 }
@@ -236,12 +237,24 @@ Outcome put(Workspace& workspace, Ref& root, std::size_t width, Bytes key, std::
   return Outcome::inserted;
 }
 
-/// As `put`, for a key that is present and whose value is a link without bytes.
-inline void relink(Workspace& workspace, Ref& root, Bytes key, std::uint64_t hash, Ref to) {
-  Path path;
-  const auto [bucket, cell] = path.find(workspace.reader(), root, 2, key, hash);
-  workspace.edit_link(path.own(workspace, root), bucket.node(), bucket.links_before(cell + 1)) = to;
-}
+/// Where a key is or is not, kept so that the link in its value can be changed without a second search.
+class Place {
+ public:
+  [[gnu::always_inline]] inline Place(const Reader& reader, Ref root, Bytes key, std::uint64_t hash)
+      : found_(path_.find(reader, root, 2, key, hash)) {}
+
+  [[nodiscard]] inline const Found& found() const { return found_; }
+
+  /// The key is present, its value has a link, and the trie under `root` has not changed since the search.
+  inline void relink(Workspace& workspace, Ref& root, Ref to) {
+    const auto& [bucket, cell] = found_;
+    workspace.edit_link(path_.own(workspace, root), bucket.node(), bucket.links_before(cell + 1)) = to;
+  }
+
+ private:
+  Path path_;
+  Found found_;
+};
 
 /// False if there is no such key.
 bool erase(Workspace& workspace, Ref& root, std::size_t width, Bytes key, std::uint64_t hash) {

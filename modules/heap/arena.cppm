@@ -24,8 +24,10 @@ class Arena {
     if (!large_.empty()) large_.clear();
     if (chunks_.size() > kept_chunks) chunks_.resize(kept_chunks);
     used_ = 0;
-    next_chunk_ = 0;
-    next_ = end_ = nullptr;
+    if (chunks_.empty()) return;
+    next_chunk_ = 1;
+    next_ = chunks_.front().get();
+    end_ = next_ + chunk_size;
   }
 
   [[nodiscard]] inline std::size_t used() const { return used_; }
@@ -41,7 +43,7 @@ class Arena {
 
   static Chunk new_chunk(std::size_t size) { return Chunk(static_cast<std::byte*>(allocate_memory(size))); }
 
-  void* allocate_slowly(std::size_t size) {
+  [[gnu::noinline]] void* allocate_slowly(std::size_t size) {
     if (size > chunk_size / 4) return large_.emplace_back(new_chunk(size)).get();
     if (next_chunk_ == chunks_.size()) chunks_.push_back(new_chunk(chunk_size));
     std::byte* chunk = chunks_[next_chunk_++].get();

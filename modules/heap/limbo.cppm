@@ -35,7 +35,11 @@ class Limbo {
       space_.release(node.extent);  // Spilled and then superseded: no version ever had it.
       return;
     }
-    queue_.push_back(node);
+    Retired& waiting = queue_.emplace_back();  // Field by field, so that `node` need never leave its registers.
+    waiting.extent.first = node.extent.first;
+    waiting.extent.units = node.extent.units;
+    waiting.birth = node.birth;
+    waiting.death = node.death;
     units_since_survey_ += node.extent.units;
     allowance_ += 2;
   }

@@ -56,6 +56,12 @@ class Placer {
     return digest;
   }
 
+  /// Flushing moves a line out of the nearest caches, and the next update starts at these nodes.
+  inline void prefetch_tops() const {
+    for (const Shadow* shadow : shadows().first(std::min(shadows_.size(), top_nodes)))
+      reader_.prefetch<1>(shadow->placed);
+  }
+
   /// The shadows of this placement.
   [[nodiscard]] inline std::span<Shadow* const> shadows() const { return shadows_; }
   /// One entry for each link to a shadow of this placement, beyond the first.
@@ -71,19 +77,21 @@ class Placer {
 
  private:
   static constexpr std::size_t max_staged_size = std::size_t{64} << 10;
+  static constexpr std::size_t top_nodes = 3;  // The directory, a head, and its root or tail.
 
   /// Lists the shadows level by level, which keeps short-lived upper nodes apart from leaves. Returns their units.
   std::uint64_t collect(std::span<const Ref> roots) {
     if (++round_ == 0) round_ = 1;
     shadows_.clear();
     repeated_.clear();
+#pragma clang loop unroll(disable)
     for (const Ref root : roots) collect_link(root);
     std::uint64_t units = 0;
     for (std::size_t next = 0; next < shadows_.size(); ++next) {  // NOLINT(modernize-loop-convert): the list grows
       const Shadow& shadow = *shadows_[next];
       const Ref* links = shadow.contents().refs().data();
       units += shadow.contents().units();
-      shadow.for_each_touched([&](std::size_t i) { collect_link(links[i]); });
+      shadow.for_each_touched([&](std::size_t i) __attribute__((always_inline)) { collect_link(links[i]); });
     }
     return units;
   }

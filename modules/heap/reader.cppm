@@ -25,18 +25,29 @@ class Reader {
         well_formed_(well_formed) {}
 
   /// The node or shadow that `ref` names. Throws `corruption` if it is damaged or null.
-  [[nodiscard]] inline const Node& load(Ref ref) const {
+  [[nodiscard, gnu::always_inline]] inline const Node& load(Ref ref) const {
     if (ref.is_shadow()) return *static_cast<const Node*>(ref.address());
-    const std::byte* bytes = base_ + ref.offset();
-    const std::uint64_t lines = std::min(ref.length_hint(), prefetched_lines);
-    for (std::uint64_t line = 0; line < lines; ++line) __builtin_prefetch(bytes + (line * unit_size));
     if (!checked(ref.unit())) [[unlikely]]
       check(ref);
-    return *reinterpret_cast<const Node*>(bytes);
+    return *reinterpret_cast<const Node*>(base_ + ref.offset());
+  }
+
+  /// Asks for the first and the last `lines` cache lines of a node that is unlikely to be cached, which would otherwise
+  /// arrive one after another. A few lines too many cost less than a loop that ends unpredictably.
+  template <std::size_t lines>
+  [[gnu::always_inline]] inline void prefetch(Ref ref) const {
+    if (ref.is_shadow()) return;
+    const std::uintptr_t first = reinterpret_cast<std::uintptr_t>(base_) + ref.offset();
+    const std::uintptr_t last = first + ((std::max(ref.length_hint(), lines) - lines) * unit_size);
+#pragma unroll
+    for (std::size_t line = 0; line < lines; ++line) {
+      __builtin_prefetch(reinterpret_cast<const void*>(first + (line * unit_size)));
+      __builtin_prefetch(reinterpret_cast<const void*>(last + (line * unit_size)));
+    }
   }
 
   /// As `load`, for a node that must be of `kind`.
-  [[nodiscard]] inline const Node& load(Ref ref, NodeKind kind) const {
+  [[nodiscard, gnu::always_inline]] inline const Node& load(Ref ref, NodeKind kind) const {
     const Node& node = load(ref);
     if (node.kind() != kind) [[unlikely]]
       damaged(ref, "it is not the kind of node that belongs there");
@@ -73,7 +84,7 @@ class Reader {
   }
 
   /// Reports damage at `ref`. Containers call it when intact nodes do not fit together.
-  [[noreturn]] void damaged(Ref ref, std::string_view why) const {
+  [[noreturn, gnu::cold]] void damaged(Ref ref, std::string_view why) const {
     const std::string where = ref.is_shadow() ? "a node" : "the node at offset " + std::to_string(ref.offset());
     fail(ErrorCode::corruption, path(),
          where + " is damaged (" + std::string(why) + "); run `modstore fsck` on the pool");
@@ -95,14 +106,12 @@ class Reader {
   [[nodiscard]] const std::string& path() const { return medium_.path(); }
 
  private:
-  static constexpr std::uint64_t prefetched_lines = 10;
-
   [[nodiscard]] inline bool checked(std::uint64_t unit) const {
     return unit < units_ &&
            (std::atomic_ref(checked_[unit / 64]).load(std::memory_order_relaxed) >> unit % 64 & 1) != 0;
   }
 
-  [[gnu::noinline]] void check(Ref ref) const {
+  [[gnu::noinline, gnu::cold]] void check(Ref ref) const {
     if (const std::string_view why = flaw(ref); !why.empty()) damaged(ref, why);
     trust(ref.unit());
   }

@@ -32,6 +32,12 @@ struct Shadow {
     return *reinterpret_cast<Node*>(this + 1);
   }
 
+  /// One link of an owned shadow, to change.
+  [[nodiscard]] inline Ref& link(std::size_t slot) {
+    touched |= slot < 64 ? std::uint64_t{1} << slot : all;
+    return reinterpret_cast<Node*>(this + 1)->refs().data()[slot];
+  }
+
   /// Calls `visit` with the index of each touched link. That spares a commit three scans of every copied branch.
   template <class Visit>
   [[gnu::always_inline]] inline void for_each_touched(Visit visit) const {
@@ -57,32 +63,16 @@ class Workspace {
   [[nodiscard, gnu::always_inline]] inline Node& create(NodeKind kind, std::size_t ref_count, std::size_t payload_size,
                                                         Ref replaces = {}) {
     const std::size_t size = Node::size_for(ref_count, payload_size);
-    const std::size_t block = round_up(sizeof(Shadow) + size, block_step);
-    auto* shadow = new (take_block(block)) Shadow{.origin = owns(replaces) ? Shadow::of(replaces).origin : replaces,
-                                                  .placed = {},
-                                                  .owner = epoch_,
-                                                  .touched = Shadow::all,
-                                                  .capacity = static_cast<std::uint32_t>(block - sizeof(Shadow)),
-                                                  .placement = 0};
-    return *new (shadow + 1) Node{0, static_cast<std::uint32_t>(size), Node::pack(kind, ref_count, 0)};
+    Shadow& shadow = new_shadow(size, owns(replaces) ? Shadow::of(replaces).origin : replaces, Shadow::all);
+    return *new (&shadow + 1) Node{0, static_cast<std::uint32_t>(size), Node::pack(kind, ref_count, 0)};
   }
 
   /// Makes `link` lead to an owned shadow with the same contents, and returns that. `node` is what `link` leads to.
-  [[nodiscard, gnu::always_inline]] inline Node& edit(Ref& link, const Node& node) {
-    if (owns(link)) return Shadow::of(link).node();
-    Node& copy = create(node.kind(), node.ref_count(), node.payload_size(), link);
-    std::memcpy(&copy + 1, &node + 1, node.size - sizeof(Node));
-    link = Ref::to_shadow(&copy);
-    return copy;
-  }
+  [[nodiscard, gnu::always_inline]] inline Node& edit(Ref& link, const Node& node) { return own(link, node).node(); }
 
   /// As `edit`, for a caller that changes nothing but the link in `slot`, which is returned.
-  [[nodiscard]] inline Ref& edit_link(Ref& link, const Node& node, std::size_t slot) {
-    std::uint64_t touched = link.is_shadow() ? Shadow::of(link).touched : 0;
-    touched |= slot < 64 ? std::uint64_t{1} << slot : Shadow::all;
-    Ref& edited = edit(link, node).refs()[slot];
-    Shadow::of(link).touched = touched;
-    return edited;
+  [[nodiscard, gnu::always_inline]] inline Ref& edit_link(Ref& link, const Node& node, std::size_t slot) {
+    return own(link, node).link(slot);
   }
 
   /// The shadow itself, if it is owned and has room for `size` bytes; the caller then sets its header. Else null.
@@ -131,7 +121,26 @@ class Workspace {
     FreeBlock* next;
   };
 
-  inline void* take_block(std::size_t size) {
+  [[gnu::always_inline]] inline Shadow& new_shadow(std::size_t node_size, Ref origin, std::uint64_t touched) {
+    const std::size_t block = round_up(sizeof(Shadow) + node_size, block_step);
+    return *new (take_block(block)) Shadow{.origin = origin,
+                                           .placed = {},
+                                           .owner = epoch_,
+                                           .touched = touched,
+                                           .capacity = static_cast<std::uint32_t>(block - sizeof(Shadow)),
+                                           .placement = 0};
+  }
+
+  [[gnu::always_inline]] inline Shadow& own(Ref& link, const Node& node) {
+    if (owns(link)) return Shadow::of(link);
+    Shadow& shadow = new_shadow(node.size, link, link.is_shadow() ? Shadow::of(link).touched : 0);
+    Node* copy = new (&shadow + 1) Node{0, node.size, Node::pack(node.kind(), node.ref_count(), 0)};
+    std::memcpy(copy + 1, &node + 1, node.size - sizeof(Node));
+    link = Ref::to_shadow(copy);
+    return shadow;
+  }
+
+  [[gnu::always_inline]] inline void* take_block(std::size_t size) {
     const std::size_t size_class = size / block_step;
     if (has_free_blocks_ && size_class < free_blocks_.size() && free_blocks_[size_class] != nullptr) {
       FreeBlock* block = free_blocks_[size_class];

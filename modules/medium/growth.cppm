@@ -42,7 +42,7 @@ void lengthen(const Medium& medium, std::uint64_t size, bool zero_fill) {
   }
 }
 
-[[noreturn]] void fail_past_end(const Medium& medium) {
+[[noreturn, gnu::cold, gnu::noinline]] void fail_past_end(const Medium& medium) {
   fail(ErrorCode::misuse, medium.path(), "a write reaches past the end of the pool");
 }
 

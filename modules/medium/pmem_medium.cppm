@@ -28,7 +28,7 @@ class PmemMedium final : public Medium {
 
   std::byte* stage(std::uint64_t offset, std::size_t length) override {
     require_inside(*this, offset, length);
-    if (length != 0) note_dirty({offset / line_size * line_size, round_up(offset + length, line_size)});
+    if (length != 0) note_dirty(offset / line_size * line_size, round_up(offset + length, line_size));
     return mapping_.data() + offset;
   }
 
@@ -70,12 +70,14 @@ class PmemMedium final : public Medium {
     std::uint64_t end;
   };
 
-  inline void note_dirty(Lines lines) {
-    if (!dirty_.empty() && lines.start <= dirty_.back().end && dirty_.back().start <= lines.end) {
-      dirty_.back() = {std::min(lines.start, dirty_.back().start), std::max(lines.end, dirty_.back().end)};
-    } else {
-      dirty_.push_back(lines);
+  inline void note_dirty(std::uint64_t start, std::uint64_t end) {
+    if (!dirty_.empty() && start - dirty_.back().start <= dirty_.back().end - dirty_.back().start) {
+      dirty_.back().end = std::max(end, std::uint64_t{dirty_.back().end});
+      return;
     }
+    Lines& lines = dirty_.emplace_back();  // Copying a pair that was just stored word by word stalls the processor.
+    lines.start = start;
+    lines.end = end;
   }
 
   std::vector<Lines> dirty_;

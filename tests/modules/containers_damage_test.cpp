@@ -207,9 +207,9 @@ TEST_CASE("a few nodes that link to each other astronomically often are reported
   Ref tree_root = leaf_of(pool, {{"k"}, {"v"}});
   constexpr std::uint8_t levels = trie::max_depth;
   for (int level = 0; level < levels; ++level) {
-    Node& branch = pool.workspace.create(NodeKind::trie_branch, trie::fanout, 4);
-    const std::uint64_t starts = (std::uint64_t{1} << trie::fanout) - 1;
-    std::memcpy(branch.payload(), &starts, 4);
+    Node& branch = pool.workspace.create(NodeKind::trie_branch, trie::fanout, 8);
+    const std::uint64_t starts = ~std::uint64_t{0};
+    std::memcpy(branch.payload(), &starts, sizeof starts);
     std::ranges::fill(branch.refs(), trie_root);
     trie_root = pool.place(Ref::to_shadow(&branch));
     std::vector<Cell> cells(64);
