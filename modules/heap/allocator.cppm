@@ -75,7 +75,7 @@ class Allocator {
   static constexpr std::uint64_t min_reserve = std::uint64_t{32} << 10;
   static constexpr std::uint64_t max_reserve = std::uint64_t{2} << 20;
   static constexpr std::uint64_t snapshot_reserve_units = (std::uint64_t{8} << 10) / unit_size;
-  static constexpr std::uint64_t useful_run_units = page_size / unit_size;
+  static constexpr std::uint64_t useful_run_units = 20;  // Room for any branch, and any leaf of a map or set.
 
   static std::uint64_t reserve_for(std::uint64_t size) { return std::clamp(size / 16, min_reserve, max_reserve); }
 
