@@ -100,8 +100,8 @@ class TracedMedium final : public Tracer {
   }
 
   void allocated(const Placer& placer) override {
-    for (Shadow* shadow : placer.shadows()) {
-      log_.add("allocate", {shadow->placed.offset(), shadow->node().units() * unit_size});
+    for (const Shadow* shadow : placer.shadows()) {
+      log_.add("allocate", {shadow->placed.offset(), shadow->contents().units() * unit_size});
     }
   }
 
@@ -126,6 +126,8 @@ class TracedMedium final : public Tracer {
     real_->publish();
     mirror();
   }
+
+  void start_fence() override { real_->start_fence(); }
 
   void fence() override {
     real_->fence();
