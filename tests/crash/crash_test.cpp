@@ -1,5 +1,6 @@
 #include <doctest/doctest.h>
 
+#include <algorithm>
 #include <cstdint>
 #include <functional>
 #include <optional>
@@ -18,7 +19,7 @@ namespace {
 
 constexpr std::initializer_list<Device> devices = {Device::pmem, Device::disk};
 
-/// What the simulator says of `play`; nothing if it finds no fault in 20 rounds.
+/// What the simulator says of `play`; nothing if it finds no fault.
 std::string verdict_on(const Plan& plan, const std::function<void(Run&)>& play, int rounds = 20) {
   test::Random seeds;
   Tally tally;
@@ -91,17 +92,19 @@ TEST_CASE("every one of 100000 crash images recovers to a whole commit, sound an
   test::Random seeds;
   for (const Scenario& scenario : scenarios()) {
     for (const Device device : devices) {
-      INFO(scenario.name, device == Device::pmem ? std::string(" on pmem") : std::string(" on a disk"));
-      Tally tally;
-      while (tally.images < share || (tally.*scenario.must_reach == 0 && tally.images < 10 * share)) {
-        play_round(scenario, device, seeds(), tally);
-      }
-      CHECK(tally.*scenario.must_reach > 0);
-      images += tally.images;
+      images += play_rounds(scenario, device, share, Dice(seeds())).images;
     }
   }
   MESSAGE(images, " crash images");
   CHECK(images >= 100'000);
+}
+
+TEST_CASE("a small update to each container survives every subset of its sectors or cache lines") {
+  const auto scenario = std::ranges::find(scenarios(), "one-update-each", &Scenario::name);
+  REQUIRE(scenario != scenarios().end());
+  for (const Device device : devices) {
+    CHECK(play_rounds(*scenario, device, 5000, Dice(test::seed())).sampled_points == 0);
+  }
 }
 
 TEST_CASE("the simulator catches a medium that drops one flush") {

@@ -1,15 +1,29 @@
 // crash-soak: the crash scenarios, round after round with new seeds.
+//
+// Each scenario on each device is a lane, with an equal share of the images and a process of its own. So a seed gives
+// the same images however many lanes run at once.
 
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cerrno>
 #include <charconv>
-#include <chrono>
+#include <csignal>
 #include <cstdint>
 #include <cstdio>
+#include <cstdlib>
 #include <ctime>
 #include <exception>
 #include <optional>
 #include <random>
+#include <span>
+#include <stdexcept>
 #include <string>
 #include <string_view>
+#include <system_error>
 #include <vector>
 
 import modstore.crash.scenarios;
@@ -20,7 +34,7 @@ using namespace modstore::crash;
 
 int usage() {
   std::fputs(
-      "Usage: crash-soak [IMAGES [SEED]]   default: 10000000 images, a random seed\n"
+      "Usage: crash-soak [IMAGES [SEED [JOBS]]]   default: 10000000 images, a random seed, a job for each core\n"
       "       crash-soak --replay SCENARIO pmem|disk SEED\n",
       stderr);
   return 2;
@@ -32,49 +46,59 @@ std::optional<std::uint64_t> number(std::string_view text) {
   return error == std::errc() && end == text.end() ? std::optional(value) : std::nullopt;
 }
 
-double cpu_seconds() { return static_cast<double>(std::clock()) / CLOCKS_PER_SEC; }
+[[noreturn]] void throw_errno(const char* call) { throw std::system_error(errno, std::generic_category(), call); }
 
-/// One scenario on one device.
-struct Lane {
-  const Scenario* scenario;
-  Device device;
-  Tally tally;
-  double seconds = 0;
+struct Outcome {
+  std::uint64_t images;
+  double cpu_seconds;
 };
 
-void print_table(const std::vector<Lane>& lanes) {
-  std::printf("%-20s %-6s %10s %12s %10s %10s %9s\n", "scenario", "device", "images", "crash points", "verified",
-              "discarded", "us/image");
-  for (const auto& [scenario, device, tally, seconds] : lanes) {
-    if (tally.images == 0) continue;
-    std::printf("%-20s %-6s %10lu %12lu %10lu %10lu %9.0f\n", std::string(scenario->name).c_str(),
-                device == Device::pmem ? "pmem" : "disk", tally.images, tally.crash_points, tally.verified,
-                tally.discarded, seconds * 1e6 / static_cast<double>(tally.images));
+/// Plays a lane in a child process, which dies with this one. `outcome` is in memory that the two share.
+void start_lane(const Scenario& scenario, Device device, std::uint64_t images, Dice seeds, Outcome& outcome) {
+  const pid_t child = ::fork();
+  if (child < 0) throw_errno("fork");
+  if (child > 0) return;
+  ::prctl(PR_SET_PDEATHSIG, SIGKILL);
+  try {
+    const Tally tally = play_rounds(scenario, device, images, seeds);
+    outcome = {tally.images, static_cast<double>(std::clock()) / CLOCKS_PER_SEC};
+    std::printf("%-20s %-6s %10lu %12lu %10lu %10lu %11.1f\n", std::string(scenario.name).c_str(),
+                std::string(name_of(device)).c_str(), tally.images, tally.crash_points, tally.verified, tally.discarded,
+                outcome.cpu_seconds);
+    std::_Exit(0);
+  } catch (const std::exception& error) {
+    std::fprintf(stderr, "%s\n", error.what());
+    std::_Exit(1);
   }
 }
 
-/// Gives every scenario the same share of the time.
-int soak(std::uint64_t wanted, std::uint64_t seed) {
-  std::printf("seed %lu\n", seed);
-  std::vector<Lane> lanes;
-  for (const Scenario& scenario : scenarios()) {
-    for (const Device device : {Device::pmem, Device::disk}) lanes.push_back({&scenario, device});
-  }
-  std::uint64_t images = 0;
+void finish_a_lane() {
+  int status = 0;
+  if (::wait(&status) < 0) throw_errno("wait");
+  if (WIFSIGNALED(status)) throw std::runtime_error("a lane died of signal " + std::to_string(WTERMSIG(status)));
+  if (status != 0) throw std::runtime_error("a lane found a violation");
+}
+
+int soak(std::uint64_t wanted, std::uint64_t seed, std::uint64_t jobs) {
+  const std::size_t lanes = 2 * scenarios().size();
+  void* shared = ::mmap(nullptr, lanes * sizeof(Outcome), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+  if (shared == MAP_FAILED) throw_errno("mmap");
+  const std::span outcomes(static_cast<Outcome*>(shared), lanes);
+
+  std::printf("seed %lu\n%-20s %-6s %10s %12s %10s %10s %11s\n", seed, "scenario", "device", "images", "crash points",
+              "verified", "discarded", "CPU seconds");
   Dice seeds(seed);
-  for (std::uint64_t reported = 0; images < wanted;) {
-    Lane* next = lanes.data();
-    for (Lane& lane : lanes) next = lane.seconds < next->seconds ? &lane : next;
-    const double started = cpu_seconds();
-    const std::uint64_t before = next->tally.images;
-    play_round(*next->scenario, next->device, seeds.next(), next->tally);
-    next->seconds += cpu_seconds() - started;
-    images += next->tally.images - before;
-    if (images - reported < wanted / 50) continue;
-    std::printf("%lu images in %.0f s of CPU\n", reported = images, cpu_seconds());
+  for (std::size_t lane = 0; lane < lanes; ++lane) {
+    if (lane >= jobs) finish_a_lane();
+    start_lane(scenarios()[lane / 2], lane % 2 == 0 ? Device::pmem : Device::disk, (wanted / lanes) + 1,
+               Dice(seeds.next()), outcomes[lane]);
   }
-  print_table(lanes);
-  std::printf("passed: %lu images in %.0f s of CPU\n", images, cpu_seconds());
+  for (std::uint64_t running = std::min(jobs, lanes); running > 0; --running) finish_a_lane();
+
+  Outcome total{};
+  for (const Outcome& outcome : outcomes)
+    total = {total.images + outcome.images, total.cpu_seconds + outcome.cpu_seconds};
+  std::printf("passed: %lu images in %.0f s of CPU\n", total.images, total.cpu_seconds);
   return 0;
 }
 
@@ -98,7 +122,9 @@ int main(int count, char** words) try {
     return replay(arguments[1], arguments[2], number(arguments[3]));
   const std::optional<std::uint64_t> images = arguments.empty() ? 10'000'000 : number(arguments[0]);
   const std::optional<std::uint64_t> seed = arguments.size() < 2 ? std::random_device()() : number(arguments[1]);
-  return images && seed && arguments.size() <= 2 ? soak(*images, *seed) : usage();
+  const std::optional<std::uint64_t> jobs =
+      arguments.size() < 3 ? ::sysconf(_SC_NPROCESSORS_ONLN) : number(arguments[2]);
+  return images && seed && jobs > 0U && arguments.size() <= 3 ? soak(*images, *seed, *jobs) : usage();
 } catch (const std::exception& error) {
   std::fprintf(stderr, "failed: %s\n", error.what());
   return 1;

@@ -26,6 +26,15 @@ struct Faults {
   bool drop_name_syncs = false;
 };
 
+/// How many calls a machine has failed.
+struct Failures {
+  std::uint64_t writes = 0;
+  std::uint64_t syncs = 0;
+  std::uint64_t allocations = 0;
+
+  bool operator==(const Failures&) const = default;
+};
+
 /// For one thread at a time. It outlives its open files.
 class Machine final : public internal::System {
  public:
@@ -93,7 +102,7 @@ class Machine final : public internal::System {
 
   std::function<void()> on_crash_point;
   Faults faults;
-  std::uint64_t failures = 0;  ///< How many writes, syncs and allocations have failed.
+  Failures failures;
 
  private:
   class OpenFile;
@@ -152,7 +161,7 @@ class Machine::OpenFile final : public internal::File {
     require_writable(length);
     if (length <= size()) return;
     if (length > machine_.faults.disk_size || fails()) {
-      ++machine_.failures;
+      ++machine_.failures.allocations;
       internal::fail(ErrorCode::no_space, path_, "the simulated disk is full");
     }
     inode_->lengthen(length);
@@ -169,7 +178,7 @@ class Machine::OpenFile final : public internal::File {
     machine_.crash_point();
     if (fails()) {
       inode_->fail_sync(machine_.dice_);
-      fail("the simulated sync failed");
+      fail(machine_.failures.syncs, "the simulated sync failed");
     }
     if (!std::exchange(machine_.faults.drop_a_fence, false)) inode_->sync();
   }
@@ -222,14 +231,14 @@ class Machine::OpenFile final : public internal::File {
     const auto durable = machine_.durable_names_.find(path);
     if (durable != machine_.durable_names_.end() && durable->second == named) return;
     machine_.crash_point();
-    if (fails()) fail("the simulated sync of the directory failed");
+    if (fails()) fail(machine_.failures.syncs, "the simulated sync of the directory failed");
     machine_.durable_names_[path] = named;
   }
 
   bool fails() { return machine_.dice_.one_in(machine_.faults.failure_odds); }
 
-  [[noreturn]] void fail(std::string_view cause) {
-    ++machine_.failures;
+  [[noreturn]] void fail(std::uint64_t& count, std::string_view cause) {
+    ++count;
     internal::fail(machine_.dice_.one_in(3) ? ErrorCode::no_space : ErrorCode::io, path_, cause);
   }
 
@@ -237,10 +246,10 @@ class Machine::OpenFile final : public internal::File {
   [[noreturn]] void fail_part_way(std::span<const internal::Write> writes) {
     for (const auto& [offset, bytes] : writes) {
       const std::uint64_t stop =
-          (offset + machine_.dice_.below(2 * bytes.size() + sector_size)) / sector_size * sector_size;
+          (offset + machine_.dice_.below(2 * (bytes.size() + word_size))) / word_size * word_size;
       if (stop > offset) inode_->write(offset, bytes.first(std::min(stop - offset, bytes.size())), false);
     }
-    fail("the simulated write failed");
+    fail(machine_.failures.writes, "the simulated write failed");
   }
 
   bool drops_flush(std::uint64_t offset) {

@@ -60,7 +60,9 @@ Run::Run(Plan plan_to_follow, std::uint64_t seed, Tally& tally)
 Run::~Run() {
   exploring_ = false;
   drop_engines();
-  tally_.failures += machine_.failures;
+  tally_.failed_writes += machine_.failures.writes;
+  tally_.failed_syncs += machine_.failures.syncs;
+  tally_.failed_allocations += machine_.failures.allocations;
 }
 
 /// Closing passes crash points, at which `engines_` is looked at.
@@ -86,7 +88,7 @@ void Run::try_step(const std::function<void()>& action) {
     states_ = {states_.back()};
   } catch (const Error& error) {
     const bool full = error.code() == ErrorCode::no_space;
-    const bool may_be_full = plan.options.max_size != 0 || machine_.failures != 0;
+    const bool may_be_full = plan.options.max_size != 0 || machine_.failures != Failures{};
     if (plan.faults.failure_odds == 0 && !(full && may_be_full)) throw;
     if (!full && error.code() != ErrorCode::outcome_unknown && error.code() != ErrorCode::io) throw;
     if (full && !engines_.empty() && states_.back()->world.size() == engines_.size()) {
@@ -108,7 +110,7 @@ void Run::reopen() {
   while (true) {
     drop_engines();
     if (dice_.one_in(2)) machine_.evict();
-    const std::uint64_t failures = machine_.failures;
+    const Failures failures = machine_.failures;
     try {
       const ThreadHold hold;
       engines_ = open_all(machine_, plan.options, dice_);
@@ -179,7 +181,8 @@ void Run::commit(std::size_t updates, std::size_t transactions) {
     };
     const bool builds_here = !plan.hop_threads || dice_.one_in(2);
     builds_here ? build() : on_another_thread(build);
-    builds_here&& plan.hop_threads ? on_another_thread(wait) : wait();
+    const bool waits_here = !plan.hop_threads || !builds_here;
+    waits_here ? wait() : on_another_thread(wait);
   });
 }
 
@@ -238,13 +241,14 @@ void Run::explore_point(const CrashPoint& point) {
   const std::vector<Change> changes = changes_in(point.storage);
   const std::uint64_t growing = std::ranges::count(changes, Change::Of::length, &Change::of) != 0 ? 1 : 0;
   const std::uint64_t naming = std::ranges::count(changes, Change::Of::names, &Change::of);
-  const bool exhausted = Chooser(plan.device, changes, dice_).choose(plan.effort, [&](const Choice& choice) {
+  const Coverage coverage = Chooser(plan.device, changes, dice_).choose(plan.effort, [&](const Choice& choice) {
     tally_.in_growth += growing;
     tally_.in_naming += naming;
     locating([&] { return describe(changes, choice); }, [&] { check_image(point, changes, choice); });
   });
   ++tally_.crash_points;
-  tally_.exhausted_commits += exhausted && point.states.size() > 1 && changes.size() > 1 ? 1 : 0;
+  tally_.sampled_points += coverage == Coverage::nothing ? 1 : 0;
+  tally_.exhausted_commits += coverage == Coverage::changes && point.states.size() > 1 && changes.size() > 1 ? 1 : 0;
   if (plan.lives > 1 && dice_.one_in(plan.kill_odds)) {
     locating([] { return std::string("kill"); }, [&] { live_again(point, changes, nullptr); });
   }
@@ -275,14 +279,15 @@ void Run::live_again(const CrashPoint& point, std::span<const Change> changes, c
   next.states_ = point.states;
   next.after_kill_ = choice == nullptr;
   if (next.after_kill_) {
-    next.machine_.resume(point.storage);
+    next.machine_.resume(dice_.one_in(2) ? point.storage : with_writes_left_out(point.storage, dice_));
   } else {
     next.machine_.boot(point.storage, changes, *choice);
   }
   next.open();
   if (next.engines_.empty()) next.create();
   for (std::uint64_t commits = dice_.between(1, plan.options.wait_for_recovery ? 2 : 5); commits > 0; --commits) {
-    plan.across_pools&& dice_.one_in(2) ? next.commit_across() : next.commit();
+    const bool across = plan.across_pools && dice_.one_in(2);
+    across ? next.commit_across() : next.commit();
     if (dice_.one_in(3)) next.finish_rebuilding();
   }
   if (dice_.one_in(3)) next.close();

@@ -19,6 +19,7 @@ struct Tally {
   std::uint64_t images = 0;
   std::uint64_t crash_points = 0;
   std::uint64_t exhausted_commits = 0;  ///< Crash points in a commit of which every image was tried.
+  std::uint64_t sampled_points = 0;     ///< Crash points at which some subset of sectors or cache lines was not tried.
   std::uint64_t verified = 0;           ///< Images in which recovery verified the last commit...
   std::uint64_t discarded = 0;          ///< ...or discarded it.
   std::uint64_t in_recovery = 0;        ///< Images of a crash while pools were being opened.
@@ -27,7 +28,9 @@ struct Tally {
   std::uint64_t in_growth = 0;          ///< Images of a crash with a file's length not yet durable.
   std::uint64_t in_naming = 0;          ///< The same, with its name.
   std::uint64_t refused = 0;            ///< Steps that ended with `no_space`.
-  std::uint64_t failures = 0;           ///< Of writes, syncs and allocations.
+  std::uint64_t failed_writes = 0;      ///< Short ones included.
+  std::uint64_t failed_syncs = 0;
+  std::uint64_t failed_allocations = 0;
 };
 
 struct Plan {

@@ -30,9 +30,10 @@ void smallest_commit(Run& run) {
   });
 }
 
+/// Tries all subsets of sectors or of cache lines, and each word as the only one kept and the only one undone.
 void one_update_each(Run& run) {
   run.plan.lives = 1;
-  run.plan.effort = {.exhaustive_changes = 10, .exhaustive_blocks = 9, .singles = true};
+  run.plan.effort = {.exhaustive_changes = 12, .exhaustive_blocks = 14, .singles = true};
   run.create();
   for (const Kind kind : all_kinds) {
     run.plan.mix = {.kind = kind, .large_odds = 0, .wholesale_odds = 0};
@@ -106,6 +107,19 @@ void named_snapshots(Run& run) {
   run.plan.mix.wholesale_odds = 8;
   run.create();
   commit_some(run, 24);
+  run.close();
+}
+
+/// On persistent memory no space comes back in the first 256 commits. A reader at times holds some of it back.
+void reused_space(Run& run) {
+  run.plan.mix = {.keys = 200, .wholesale_odds = 100, .snapshot_odds = 100};
+  run.create();
+  std::optional<Snapshot> reader;
+  for (std::uint64_t left = 250 + (256 * run.dice().below(2)); left > 0; --left) {
+    run.fill(1);
+    if (run.dice().one_in(300)) reader = run.engine().snapshot();
+  }
+  commit_some(run, 40);
   run.close();
 }
 
@@ -229,29 +243,33 @@ void failing_across_pools(Run& run) {
 }
 
 constexpr std::array table = {
-    Scenario{"smallest-commit", smallest_commit, &Tally::exhausted_commits},
-    Scenario{"one-update-each", one_update_each, &Tally::discarded},
-    Scenario{"deep-containers", deep_containers, &Tally::discarded},
-    Scenario{"many-containers", many_containers, &Tally::verified},
-    Scenario{"batches", batches, &Tally::discarded},
-    Scenario{"spills", spills, &Tally::discarded},
-    Scenario{"growth", growth, &Tally::in_growth},
-    Scenario{"creation-and-close", creation_and_close, &Tally::in_naming},
-    Scenario{"named-snapshots", named_snapshots, &Tally::verified},
-    Scenario{"full-pool", full_pool, &Tally::refused},
-    Scenario{"crash-after-crash", crash_after_crash, &Tally::in_recovery},
-    Scenario{"kill-after-kill", kill_after_kill, &Tally::after_kill},
-    Scenario{"background-rebuild", background_rebuild, &Tally::while_rebuilding},
-    Scenario{"failing-device", failing_device, &Tally::failures},
-    Scenario{"compaction", compaction, &Tally::in_naming},
-    Scenario{"backup", backup, &Tally::in_naming},
-    Scenario{"across-pools", across_pools, &Tally::in_recovery},
-    Scenario{"failing-across-pools", failing_across_pools, &Tally::failures},
+    Scenario{"smallest-commit", smallest_commit, {&Tally::exhausted_commits}},
+    Scenario{"one-update-each", one_update_each, {&Tally::verified, &Tally::discarded}},
+    Scenario{"deep-containers", deep_containers, {&Tally::verified, &Tally::discarded}},
+    Scenario{"many-containers", many_containers, {&Tally::verified, &Tally::discarded}},
+    Scenario{"batches", batches, {&Tally::verified, &Tally::discarded}},
+    Scenario{"spills", spills, {&Tally::verified, &Tally::discarded}},
+    Scenario{"growth", growth, {&Tally::in_growth}},
+    Scenario{"creation-and-close", creation_and_close, {&Tally::in_naming, &Tally::in_recovery}},
+    Scenario{"named-snapshots", named_snapshots, {&Tally::verified, &Tally::discarded}},
+    Scenario{"reused-space", reused_space, {&Tally::verified, &Tally::discarded}},
+    Scenario{"full-pool", full_pool, {&Tally::refused, &Tally::failed_allocations}},
+    Scenario{"crash-after-crash", crash_after_crash, {&Tally::in_recovery}},
+    Scenario{"kill-after-kill", kill_after_kill, {&Tally::after_kill}},
+    Scenario{"background-rebuild", background_rebuild, {&Tally::while_rebuilding}},
+    Scenario{
+        "failing-device", failing_device, {&Tally::failed_writes, &Tally::failed_syncs, &Tally::failed_allocations}},
+    Scenario{"compaction", compaction, {&Tally::in_naming}},
+    Scenario{"backup", backup, {&Tally::in_naming}},
+    Scenario{"across-pools", across_pools, {&Tally::in_recovery, &Tally::after_kill}},
+    Scenario{"failing-across-pools", failing_across_pools, {&Tally::failed_writes, &Tally::failed_syncs}},
 };
 
 }  // namespace
 
 std::span<const Scenario> scenarios() { return table; }
+
+std::string_view name_of(Device device) { return device == Device::pmem ? "pmem" : "disk"; }
 
 void play_round(const Scenario& scenario, Device device, std::uint64_t seed, Tally& tally) {
   // Every image allocates the same large buffers. Giving them back to the kernel would cost more than all the rest.
@@ -261,9 +279,21 @@ void play_round(const Scenario& scenario, Device device, std::uint64_t seed, Tal
     Run run({.device = device}, seed, tally);
     scenario.play(run);
   } catch (const Violation& violation) {
-    throw Violation(violation.what() + ("\nto repeat: crash-soak --replay " + std::string(scenario.name)) +
-                    (device == Device::pmem ? " pmem " : " disk ") + std::to_string(seed));
+    throw Violation(violation.what() + ("\nto repeat: crash-soak --replay " + std::string(scenario.name)) + " " +
+                    std::string(name_of(device)) + " " + std::to_string(seed));
   }
+}
+
+Tally play_rounds(const Scenario& scenario, Device device, std::uint64_t images, Dice seeds) {
+  constexpr int max_extra_rounds = 100;
+  Tally tally;
+  const auto missed = [&](std::uint64_t Tally::* count) { return count != nullptr && tally.*count == 0; };
+  while (tally.images < images) play_round(scenario, device, seeds.next(), tally);
+  for (int extra = 0; std::ranges::any_of(scenario.must_reach, missed); ++extra) {
+    if (extra == max_extra_rounds) throw Violation(std::string(scenario.name) + " never reaches what it is there for");
+    play_round(scenario, device, seeds.next(), tally);
+  }
+  return tally;
 }
 
 }  // namespace modstore::crash

@@ -76,6 +76,17 @@ std::vector<Change> changes_in(const Storage& storage) {
   return changes;
 }
 
+/// `storage` as if a process had been killed before it made some of the writes that are not yet fenced.
+Storage with_writes_left_out(Storage storage, Dice& dice) {
+  const std::uint64_t salt = dice.next();
+  const std::uint64_t odds = std::uint64_t{2} << dice.below(3);
+  const std::uint64_t grain = dice.one_in(2) ? line_size : internal::page_size;
+  for (StoredFile& file : storage.files) {
+    std::erase_if(file.unfenced, [&](const Piece& piece) { return Dice(salt + (piece.offset / grain)).one_in(odds); });
+  }
+  return storage;
+}
+
 /// How many of a crash point's images are tried.
 struct Effort {
   /// Up to this many changes, every subset is tried. Up to this many cache lines or pages, every subset of those.
@@ -85,10 +96,14 @@ struct Effort {
   std::size_t samples = 12;
 };
 
+/// Of what all subsets were tried.
+enum class Coverage : std::uint8_t { nothing, lines, changes };
+
 /// Picks subsets of a crash point's changes, none of them twice.
 class Chooser {
  public:
-  Chooser(Device device, std::span<const Change> changes, Dice& dice) : changes_(changes), dice_(dice) {
+  Chooser(Device device, std::span<const Change> changes, Dice& dice)
+      : device_(device), changes_(changes), dice_(dice) {
     const std::uint64_t block_size = device == Device::pmem ? line_size : internal::page_size;
     std::map<std::pair<std::size_t, std::uint64_t>, std::size_t> numbers;
     for (const Change& change : changes) {
@@ -98,13 +113,13 @@ class Chooser {
     blocks_ = numbers.size();
   }
 
-  /// Calls `visit` with each choice. True if those were all that there are.
-  bool choose(const Effort& effort, const std::function<void(const Choice&)>& visit) {
+  /// Calls `visit` with each choice.
+  Coverage choose(const Effort& effort, const std::function<void(const Choice&)>& visit) {
     visit_ = &visit;
     const std::size_t count = changes_.size();
     if (count <= effort.exhaustive_changes) {
       for (std::uint64_t bits = 0; bits >> count == 0; ++bits) offer([&](std::size_t i) { return bits >> i & 1; });
-      return true;
+      return Coverage::changes;
     }
     for (std::uint64_t bits = 0; blocks_ <= effort.exhaustive_blocks && bits >> blocks_ == 0; ++bits) {
       offer([&](std::size_t i) { return bits >> block_of_[i] & 1; });
@@ -115,7 +130,7 @@ class Chooser {
     }
     offer([](std::size_t) { return true; });
     for (std::size_t sample = 0; sample < effort.samples; ++sample) offer_sample();
-    return false;
+    return device_ == Device::pmem && blocks_ <= effort.exhaustive_blocks ? Coverage::lines : Coverage::nothing;
   }
 
  private:
@@ -156,6 +171,7 @@ class Chooser {
     if (offered_.insert(internal::hash_bytes(choice_.data(), choice_.size())).second) (*visit_)(choice_);
   }
 
+  Device device_;
   std::span<const Change> changes_;
   Dice& dice_;
   std::vector<std::size_t> block_of_;

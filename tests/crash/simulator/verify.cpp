@@ -2,6 +2,7 @@ module modstore.crash.verify;
 
 import modstore.std;
 import modstore;
+import modstore.check;
 import modstore.recovery;
 import modstore.crash.machine;
 import modstore.crash.model;
@@ -66,30 +67,21 @@ class Inspector final : internal::Visitor {
   std::uint64_t probes_ = 0;
 };
 
-/// The census that a close saves is the allocator's own account, so it shows a leak or a wrongly freed node.
-void check_space(const internal::Reader& reader, const internal::CommitRecord& record) {
-  std::optional<internal::Census> saved = internal::load_census(reader, record);
-  if (!saved) throw Violation("closing did not save the free space");
-  internal::Census reachable(reader);
-  internal::count_reachable(reader, record.links(), reachable);
-  for (std::uint64_t word = 0; word <= record.pool_size() / internal::unit_size / 64; ++word) {
-    if (saved->used.word(word) == reachable.used.word(word)) continue;
-    const bool leak = (saved->used.word(word) & ~reachable.used.word(word)) != 0;
-    throw Violation(std::string(leak ? "space is leaked" : "space in use is free") + " in page " +
-                    std::to_string(word));
-  }
-  bool same_links = saved->shared.size() == reachable.shared.size();
-  reachable.shared.for_each([&](Ref node, std::uint64_t links) { same_links &= saved->shared[node] == links; });
-  if (!same_links) throw Violation("the saved numbers of links are wrong");
+/// What `modstore fsck` does. Throws if that finds anything.
+internal::CheckReport fsck(const std::string& path, std::string_view when) {
+  internal::CheckReport report = internal::check(path);
+  if (!report.clean()) throw Violation("fsck " + std::string(when) + ": " + report.findings.front().describe());
+  return report;
 }
 
+/// The census that a close saves is the allocator's own account, so fsck sees any leak or wrongly freed node in it.
 void check_closed_pool(const std::string& path, Summary& summary) {
   const internal::Pool pool(path, {});
   const internal::RootChoice choice = internal::choose_root(pool, internal::ControlArea(pool));
   if (choice.verdict != internal::Verdict::sealed) throw Violation("closing left the last commit unsealed");
   summary.pool(path);
   Inspector(pool.reader(), summary).inspect(choice.record.roots);
-  check_space(pool.reader(), choice.record);
+  if (!fsck(path, "after recovery").clean_shutdown) throw Violation("closing did not save the free space");
 }
 
 }  // namespace
@@ -115,7 +107,10 @@ std::shared_ptr<const State> identify(const Engines& engines, const States& stat
 
 RecoveryReport verify_image(Machine& machine, const States& states, Dice& dice) {
   std::shared_ptr<const State> read;
-  if (dice.one_in(16)) read = identify(open_all(machine, {.read_only = true}, dice), states);
+  if (dice.one_in(8)) {
+    for (const std::string& path : machine.paths()) fsck(path, "before recovery");
+    read = identify(open_all(machine, {.read_only = true}, dice), states);
+  }
 
   Engines engines = open_all(machine, {.wait_for_recovery = true}, dice);
   const std::shared_ptr<const State> recovered = identify(engines, states);

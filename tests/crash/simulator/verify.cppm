@@ -34,7 +34,8 @@ using Engines = std::map<std::string, Engine>;
 [[nodiscard]] std::shared_ptr<const State> identify(const Engines& engines, const States& states);
 
 /// Recovers the pools of the running machine, and throws Violation or Error unless they hold one of `states`, take a
-/// write, and are then sound, with exactly the unreachable space free. Returns what recovery said of the first.
+/// write, and then pass fsck with exactly the unreachable space free. At times they are first checked and read as the
+/// crash left them. Returns what recovery said of the first.
 RecoveryReport verify_image(Machine& machine, const States& states, Dice& dice);
 
 }  // namespace modstore::crash
