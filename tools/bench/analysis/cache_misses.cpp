@@ -91,18 +91,29 @@ Reads read_callgrind_dump(const std::string& path) {
   return {events["Dr"], events["D1mr"]};
 }
 
+/// Valgrind before 3.20 gives up on the DWARF 5 that Clang writes, so it gets a copy of this program without any.
+std::string stripped_program(const Scratch& scratch) {
+  std::string copy = scratch.path("program");
+  if (Process({"/usr/bin/env", "strip", "--strip-debug", "-o", copy, own_program()}).wait() != 0) {
+    throw std::runtime_error("strip could not copy this program for Valgrind");
+  }
+  return copy;
+}
+
 std::vector<Reads> simulate(const std::string& valgrind, const Settings& settings, const std::string& store) {
   const Scratch scratch(settings.pmem_directory);
+  const Scratch on_disk(settings.file_directory);  // /dev/shm is often mounted noexec.
   // Valgrind lacks clwb, and takes clflush for a change to code. Neither is a read, so libpmem leaves them out.
   std::vector<std::string> command{"/usr/bin/env", "PMEM_NO_FLUSH=1", valgrind, "--quiet", "--tool=callgrind"};
-  command.insert(command.end(), {"--cache-sim=yes", "--instr-atstart=no", "--D1=32768,8,64", "--LL=33554432,16,64",
+  command.insert(command.end(), {"--cache-sim=yes", "--instr-atstart=no", "--D1=32768,8,64", "--LL=262144,8,64",
                                  "--log-file=" + scratch.path("log"), "--callgrind-out-file=" + scratch.path("dump")});
-  const std::vector<std::string> child = child_command(
+  std::vector<std::string> child = child_command(
       "cache", {store, scratch.path(""), std::to_string(settings.entries), std::to_string(settings.operations)});
+  child[0] = stripped_program(on_disk);
   command.insert(command.end(), child.begin(), child.end());
   if (const int status = Process(command).wait(); status != 0) {
     throw std::runtime_error("Valgrind ended with status " + std::to_string(status) + ": " +
-                             find_line(scratch.path("log"), ""));
+                             find_line(scratch.path("log"), "=="));
   }
   std::vector<Reads> results(subjects().size());
   for (std::size_t i = 0; i < results.size(); ++i) {
@@ -111,8 +122,11 @@ std::vector<Reads> simulate(const std::string& valgrind, const Settings& setting
   return results;
 }
 
-Settings reduced(const std::string& directory, std::uint64_t entries, std::uint64_t operations) {
-  return {.entries = entries, .rounds = 1, .operations = operations, .pmem_directory = directory};
+Settings reduced(Settings settings, std::uint64_t entries, std::uint64_t operations) {
+  settings.entries = entries;
+  settings.rounds = 1;
+  settings.operations = operations;
+  return settings;
 }
 
 }  // namespace
@@ -121,9 +135,9 @@ void run_cache_misses(const Settings& settings, Report& report) {
   const bool in_hardware = Counter(PERF_COUNT_HW_CACHE_RESULT_ACCESS).value() > 0;
   const std::optional<std::string> valgrind = find_program("valgrind");
   if (!in_hardware && !valgrind) return report.note("skipped", "there are no hardware counters; install Valgrind");
-  const Settings used = in_hardware ? settings
-                                    : reduced(settings.pmem_directory,
-                                              std::max<std::uint64_t>(settings.entries / 20, 100), settings.share(20));
+  const Settings used =
+      in_hardware ? settings
+                  : reduced(settings, std::max<std::uint64_t>(settings.entries / 20, 100), settings.share(20));
   report.note("L1D", in_hardware ? "hardware counters"
                                  : "Valgrind's simulation of a 32 KiB cache, at " + std::to_string(used.entries) +
                                        " entries, without flushes or prefetching");
@@ -140,7 +154,8 @@ void run_cache_misses(const Settings& settings, Report& report) {
 }
 
 void simulate_cache(const std::vector<std::string>& arguments) {
-  const Settings settings = reduced(arguments.at(1), std::stoull(arguments.at(2)), std::stoull(arguments.at(3)));
+  const Settings settings =
+      reduced({.pmem_directory = arguments.at(1)}, std::stoull(arguments.at(2)), std::stoull(arguments.at(3)));
   watch_headlines(settings, arguments.at(0), [](const std::function<void()>& work) {
     CALLGRIND_START_INSTRUMENTATION;
     work();

@@ -1,6 +1,5 @@
 // modstore against itself at ten times the entries: operations, memory, checking, and restarting after a kill.
 
-#include <filesystem>
 #include <map>
 
 #include "analysis/workloads.hpp"
@@ -14,8 +13,8 @@ import modstore;
 namespace bench {
 namespace {
 
-constexpr const char* large = "10x the entries";
-constexpr const char* small = "1x";
+constexpr const char* large = "large";
+constexpr const char* small = "small";
 constexpr double heap_limit = 0.05;
 
 struct PoolFile {
@@ -97,10 +96,11 @@ using Peaks = std::map<std::string, std::uint64_t>;
 
 void add_heap_row(const std::string& name, const Pair& files, const Peaks& peaks, Report& report) {
   Row row{name, "MiB"};
-  for (const PoolFile& file : files)
+  for (const PoolFile& file : files) {
     row.figures.push_back({file.label, static_cast<double>(peaks.at(file.label)) / (1 << 20)});
+  }
   const double share = static_cast<double>(peaks.at(large)) / static_cast<double>(size_on_disk(files[0].path));
-  row.ratios.push_back({"the larger pool's size", share, heap_limit, Ratio::Bound::at_most});
+  row.ratios.push_back({"the large pool's size", share, heap_limit, Ratio::Bound::at_most});
   report.add(row);
 }
 
@@ -119,6 +119,7 @@ void measure_fsck(const Pair& files, unsigned rounds, Report& report) {
 
 /// What a writer tells before it is killed.
 struct Life {
+  bool followed_a_crash;
   double first_commit;
   double rebuilt;
   std::uint64_t heap;
@@ -131,7 +132,7 @@ Life run_and_kill(const PoolFile& file, const std::string& medium, std::uint64_t
     expect(number.has_value(), "the writer runs until it is killed");
     return *number;
   };
-  return {next(), next(), static_cast<std::uint64_t>(next())};
+  return {next() != 0, next(), next(), static_cast<std::uint64_t>(next())};
 }
 
 void measure_restarts(const Pair& files, const std::string& medium, std::uint64_t commits, unsigned rounds,
@@ -141,6 +142,7 @@ void measure_restarts(const Pair& files, const std::string& medium, std::uint64_
   for (const PoolFile& file : files) peaks[file.label] = run_and_kill(file, medium, commits).heap;
   report.add(race("open to first commit after a kill, " + medium, "ms", files, rounds, [&](const PoolFile& file) {
                const Life life = run_and_kill(file, medium, commits);
+               expect(life.followed_a_crash, "a pool knows that its writer was killed");
                peaks[file.label] = std::max(peaks[file.label], life.heap);
                rebuilds[file.label].push_back(life.rebuilt / 1e6);
                return life.first_commit / 1e6;
@@ -161,8 +163,10 @@ void measure_reclamation(const Pair& files, const Settings& settings, Report& re
     OpenPool pool(file.path, modstore::Medium::pmem);
     Latencies& timed = latencies.emplace_back(Latencies{file.label, std::vector<double>(settings.operations + 1)});
     timed.durations[0] = time_each(1, [&] { pool.map.clear(); });
-    for (std::uint64_t i = 1; i <= settings.operations; ++i)
+    for (std::uint64_t i = 1; i <= settings.operations; ++i) {
       timed.durations[i] = time_each(1, [&] { pool.vector.set(0, i); });
+    }
+    expect(pool.map.empty() && pool.vector.at(0) == settings.operations, "the map is cleared and the vector updated");
   }
   add_percentiles(report, "commit after clearing the map", std::move(latencies));
 }
@@ -178,7 +182,8 @@ void run_scale(const Settings& settings, Report& report) {
   const unsigned few_rounds = std::min(settings.rounds, 3U);
   const Scratch in_pmem(settings.pmem_directory);
   const Pair files = files_in(in_pmem);
-  report.note("scale", "each pool holds a map and a vector with that many entries");
+  report.note("scale", "the small pool holds a map and a vector of " + std::to_string(settings.entries) +
+                           " entries each, and the large one ten times as many");
   measure_operations(files, settings, report);
   measure_fsck(files, few_rounds, report);
   {
@@ -197,7 +202,9 @@ void write_until_killed(const std::vector<std::string>& arguments) {
   const double start = now();
   OpenPool pool(arguments.at(0), arguments.at(1) == "pmem" ? modstore::Medium::pmem : modstore::Medium::file);
   pool.overwrite(entries);
-  tell_parent(now() - start);
+  const double first_commit = now() - start;
+  tell_parent(pool.engine.recovery_report().clean_shutdown ? 0 : 1);
+  tell_parent(first_commit);
 
   std::uint64_t peak = baseline;
   while (pool.engine.recovery_report().rebuilding) {

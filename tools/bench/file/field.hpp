@@ -1,6 +1,7 @@
+// The stores that take part in a file workload.
 #pragma once
 
-#include <deque>
+#include <list>
 
 #include "file/database.hpp"
 #include "harness/system.hpp"
@@ -10,12 +11,7 @@ namespace bench {
 
 /// A new database that is removed afterwards.
 struct Entrant {
-  Entrant(const DatabaseKind& its_kind, const Settings& settings)
-      : kind(its_kind),
-        label(kind.label),
-        scratch(settings.file_directory),
-        database(kind.open({scratch.path("")})),
-        overwrites(settings.entries) {}
+  Entrant(const DatabaseKind& its_kind, const Settings& settings);
 
   const DatabaseKind& kind;
   std::string label;
@@ -24,51 +20,39 @@ struct Entrant {
   Overwrites overwrites;
   /// Starts alike in every entrant, so that all are asked the same.
   Random random{1};
+  /// Sums up all that `scan` has met.
+  std::uint64_t scan_digest = 0;
+
+  /// Scans from a key that is stored, inside `Database::read`.
+  void scan(std::string_view from, std::uint64_t limit);
 };
 
 /// An entrant for each store in the run.
 class Field {
  public:
-  Field(const Settings& settings, Report& report) : rounds_(settings.rounds) {
-    for (const DatabaseKind& kind : database_kinds) {
-      if (!settings.includes(kind.store)) continue;
-      const Entrant& entrant = entrants_.emplace_back(kind, settings);
-      report.note(entrant.label, entrant.database->settings());
-    }
-  }
+  Field(const Settings& settings, Report& report);
 
   auto begin() { return entrants_.begin(); }
   auto end() { return entrants_.end(); }
 
+  /// Does untimed work on all entrants at once, each on a thread of its own.
+  void in_parallel(const std::function<void(Entrant&)>& work);
   /// A contender for each entrant, or only for those that keep their keys in order.
-  std::vector<Contender> contenders(const std::function<double(Entrant&)>& sample, bool needs_order = false) {
-    std::vector<Contender> chosen;
-    for (Entrant& entrant : entrants_) {
-      if (needs_order && !entrant.kind.ordered) continue;
-      chosen.push_back({entrant.label, [sample, &entrant] { return sample(entrant); }});
-    }
-    return chosen;
-  }
-
+  std::vector<Contender> contenders(const std::function<double(Entrant&)>& sample, bool needs_order = false);
   /// Interleaves `sample`, which gives nanoseconds an operation.
-  Row race(std::string name, const std::function<double(Entrant&)>& sample, bool needs_order = false) {
-    return {std::move(name), "ns/op", interleave(contenders(sample, needs_order), rounds_)};
-  }
+  Row race(std::string name, const std::function<double(Entrant&)>& sample, bool needs_order = false);
+  /// Fails the run unless all ordered entrants have met the same entries in `Entrant::scan`.
+  void compare_scans() const;
 
  private:
   unsigned rounds_;
-  std::deque<Entrant> entrants_;
+  std::list<Entrant> entrants_;
 };
 
+/// Calls `work` with 0 to `count` - 1, each on a thread of its own, and waits for all. Rethrows if any failed.
+void on_threads(std::size_t count, const std::function<void(std::size_t)>& work);
+
 /// Adds how many times as fast `subject` is as the fastest of LMDB, RocksDB and SQLite, if all took part.
-inline Row& speedup_over_best(Row& row, std::optional<double> target = {}, std::string_view subject = "modstore") {
-  const Figure* best = nullptr;
-  for (const char* peer : {"LMDB", "RocksDB", "SQLite"}) {
-    const Figure* figure = row.find(peer);
-    if (figure == nullptr) return row;
-    if (best == nullptr || figure->value < best->value) best = figure;
-  }
-  return row.speedup(best->label, target, subject);
-}
+Row& speedup_over_best(Row& row, std::optional<double> target = {}, std::string_view subject = "modstore");
 
 }  // namespace bench

@@ -4,7 +4,6 @@
 #include <unistd.h>
 
 #include <algorithm>
-#include <future>
 
 #include "file/field.hpp"
 #include "file/records.hpp"
@@ -115,33 +114,29 @@ void measure_scans(Field& field, const Settings& settings, Report& report) {
   const auto short_scans = [&](Entrant& entrant) {
     double time = 0;
     entrant.database->read([&] {
-      time = time_each(settings.share(4), [&] {
-        expect(entrant.database->scan(Key(entrant.random.below(settings.entries)), 100).count > 0,
-               "a scan from a stored key finds it");
-      });
+      time = time_each(settings.share(4), [&] { entrant.scan(Key(entrant.random.below(settings.entries)), 100); });
     });
     return time;
   };
   report.add(field.race("seek and scan 100", short_scans, true).speedup("LMDB", 1, ordered_label));
+  field.compare_scans();
 }
 
 void measure_threads(Entrant& entrant, const Settings& settings, Report& report) {
   const std::uint64_t each = 16 * settings.operations;
-  const auto on_threads = [&](unsigned threads) {
+  const auto sample = [&](unsigned threads) {
+    const std::uint64_t seed = entrant.random.below(1 << 30);
     return time_all(threads * each, [&] {
-      std::vector<std::future<void>> readers(threads);
-      for (std::future<void>& reader : readers) {
-        reader = std::async(std::launch::async, [&, random = Random(entrant.random.below(1 << 30))]() mutable {
-          look_up(*entrant.database, random, settings.entries, each);
-        });
-      }
-      for (std::future<void>& reader : readers) reader.get();
+      on_threads(threads, [&](std::size_t thread) {
+        Random random(seed + thread);
+        look_up(*entrant.database, random, settings.entries, each);
+      });
     });
   };
-  Row row{"modstore lookups by threads", "ns/op"};
+  Row row{"modstore lookups by threads", "ns/lookup"};
   entrant.database->read([&] {
-    row.figures = interleave({{"two threads", [&] { return on_threads(2); }}, {"one", [&] { return on_threads(1); }}},
-                             settings.rounds);
+    row.figures =
+        interleave({{"two threads", [&] { return sample(2); }}, {"one", [&] { return sample(1); }}}, settings.rounds);
   });
   report.add(row.speedup("one", 1.8, "two threads"));
 }
@@ -149,12 +144,14 @@ void measure_threads(Entrant& entrant, const Settings& settings, Report& report)
 void run_files(const Settings& settings, Report& report, bool aged) {
   Field field(settings, report);
   report.note("page faults on files", "every store reads all its entries once before anything is timed");
-  Row space{"files' size", "bytes/entry"};
-  for (Entrant& entrant : field) {
+  field.in_parallel([&](Entrant& entrant) {
     load(entrant, settings.entries);
     if (aged) entrant.database->age(group_size, 2 * settings.entries, overwrites_of(entrant));
     entrant.database->settle();
     verify(entrant);
+  });
+  Row space{"files' size", "bytes/entry"};
+  for (const Entrant& entrant : field) {
     const std::uint64_t size = size_on_disk(entrant.scratch.path(""));
     space.figures.push_back({entrant.label, static_cast<double>(size) / static_cast<double>(settings.entries)});
   }
@@ -163,7 +160,7 @@ void run_files(const Settings& settings, Report& report, bool aged) {
   measure_scans(field, settings, report);
   if (!aged && settings.includes("modstore")) measure_threads(*field.begin(), settings, report);
   measure_updates(field, settings, aged, report);
-  for (Entrant& entrant : field) verify(entrant);
+  field.in_parallel(verify);
 }
 
 }  // namespace

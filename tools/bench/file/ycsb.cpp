@@ -63,8 +63,11 @@ struct Request {
 
 class Client {
  public:
-  Client(Entrant& entrant, std::uint64_t records) : database_(*entrant.database), versions_(records) {
-    load_records(database_, records);
+  Client(Entrant& entrant, std::uint64_t records)
+      : entrant_(entrant), database_(*entrant.database), versions_(records) {}
+
+  void load() {
+    load_records(database_, versions_.size());
     database_.settle();
     verify();
   }
@@ -100,9 +103,7 @@ class Client {
       case Action::read_latest:
         return read(request.index);
       case Action::scan:
-        return database_.read([&] {
-          expect(database_.scan(Key(request.index), request.length).count > 0, "a scan from a stored key finds it");
-        });
+        return database_.read([&] { entrant_.scan(Key(request.index), request.length); });
       case Action::read_modify_write:
         read(request.index);
         [[fallthrough]];
@@ -120,6 +121,7 @@ class Client {
     });
   }
 
+  Entrant& entrant_;
   Database& database_;
   std::vector<std::uint32_t> versions_;
   Random random_{2};
@@ -135,6 +137,7 @@ void run_ycsb(const Settings& settings, Report& report) {
   const Zipfian popularity(records);
   std::map<const Entrant*, Client> clients;
   for (Entrant& entrant : field) clients.try_emplace(&entrant, entrant, records);
+  field.in_parallel([&](Entrant& entrant) { clients.at(&entrant).load(); });
   for (const Mix& mix : mixes) {
     const bool scans = mix.usual == Action::scan;
     const auto sample = [&](Entrant& entrant) {
@@ -144,6 +147,7 @@ void run_ycsb(const Settings& settings, Report& report) {
     report.add(speedup_over_best(row, std::nullopt, scans ? ordered_label : "modstore"));
   }
   for (auto& [entrant, client] : clients) client.verify();
+  field.compare_scans();
 }
 
 }  // namespace bench

@@ -47,7 +47,7 @@ template <class T>
 T object_from(std::string_view bytes) {
   expect(bytes.size() == sizeof(T), "a stored record has its type's size");
   T object;
-  std::memcpy(&object, bytes.data(), sizeof object);
+  std::memcpy(&object, bytes.data(), bytes.size());
   return object;
 }
 

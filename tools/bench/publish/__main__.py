@@ -2,7 +2,7 @@
 
 What lies between `<!-- bench: DIRECTIVE -->` and `<!-- /bench -->` is replaced. A directive is `machine`, `settings`,
 `targets`, or `FORM WORKLOAD... [| UNIT, ...]`, which shows those workloads' rows, or only the rows in those units.
-The forms `listing` and `grid` are tables. `speedups`, `dots` and `curves` are charts, written to charts/ beside the page.
+The forms `listing` and `grid` are tables. `speedups`, `dots` and `curves` are charts, kept in charts/ by the page.
 """
 
 import argparse
@@ -74,7 +74,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         prog="tools/bench/publish", description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("results", type=Path, nargs="+", help="JSON files; a later run of a workload replaces an earlier")
+    parser.add_argument("results", type=Path, nargs="+", help="JSON files; each workload's last run counts")
     default_page = Path(__file__).resolve().parents[3] / "docs" / "performance.md"
     parser.add_argument("--page", type=Path, default=default_page, help="the page (default: docs/performance.md)")
     arguments = parser.parse_args()

@@ -66,7 +66,7 @@ def listing(rows: list[Row]) -> str:
     """A line for each row and a column for each store."""
     labels = _labels(rows)
     lines = [
-        [row.title, row.unit, *(_figure(row.figures.get(label)) for label in labels), "; ".join(map(_ratio, row.ratios))]
+        [row.title, row.unit, *map(_figure, map(row.figures.get, labels)), "; ".join(map(_ratio, row.ratios))]
         for row in rows
     ]
     return _table(["work", "unit", *labels, "ratios"], lines, range(2, 2 + len(labels)))
