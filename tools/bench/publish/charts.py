@@ -24,6 +24,10 @@ def _line(x1: float, y1: float, x2: float, y2: float, colour: str, width: float 
     return f'<path d="M{x1:.1f} {y1:.1f}L{x2:.1f} {y2:.1f}" stroke="{colour}" stroke-width="{width}"/>'
 
 
+def _dot(x: float, y: float, colour: str) -> str:
+    return f'<circle cx="{x:.1f}" cy="{y:.1f}" r="4" fill="{colour}"/>'
+
+
 def _document(title: str, height: float, parts: list[str]) -> str:
     head = [
         f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {height}" width="{WIDTH}" role="img"'
@@ -79,13 +83,12 @@ def dots(rows: list[Row]) -> str:
     for index, figure in figures:
         store = labels.index(figure.label)
         y = TOP + 1.5 * LINE * index + 3 * store - 1.5 * (len(labels) - 1)  # Close figures do not hide each other.
-        colour = COLOURS[store % len(COLOURS)]
-        parts.append(f'<circle cx="{place(figure.value):.1f}" cy="{y:.1f}" r="4" fill="{colour}"/>')
+        parts.append(_dot(place(figure.value), y, COLOURS[store % len(COLOURS)]))
     return _document(f"{rows[0].unit}; further left is better", bottom + 46, parts + _legend(labels, bottom + 32))
 
 
 def curves(rows: list[Row]) -> str:
-    """A curve for each label, through the rows from left to right."""
+    """A curve for each label, through the rows from left to right. The first has dots, as a fit may cover it."""
     left, bottom = 70, 300
     step = (RIGHT - left) / max(len(rows) - 1, 1)
     ceiling = 100 * math.ceil(max(figure.value for row in rows for figure in row.figures.values()) / 100)
@@ -98,4 +101,6 @@ def curves(rows: list[Row]) -> str:
         heights = [bottom - (bottom - TOP) * row.figures[label].value / ceiling for row in rows]
         points = " ".join(f"{left + step * index:.1f},{y:.1f}" for index, y in enumerate(heights))
         parts.append(f'<polyline points="{points}" fill="none" stroke="{colour}" stroke-width="2"/>')
+        if label == labels[0]:
+            parts += [_dot(left + step * index, y, colour) for index, y in enumerate(heights)]
     return _document(rows[0].unit, bottom + 54, parts + _legend(labels, bottom + 38))
