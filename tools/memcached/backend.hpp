@@ -10,6 +10,7 @@
 
 namespace memcached {
 
+// NOLINTNEXTLINE(performance-trivially-destructible): it is; modules make the check see two declarations.
 struct Operation {
   enum class Kind : std::uint8_t { wait_readable, receive, send };
 

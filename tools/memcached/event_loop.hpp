@@ -12,6 +12,7 @@
 namespace memcached {
 
 /// `co_await` gives the operation's result.
+// NOLINTNEXTLINE(performance-trivially-destructible): it is; modules make the check see two declarations.
 class [[nodiscard]] Pending : public std::suspend_always {
  public:
   Pending(Backend& backend, const Operation& operation) : backend_(backend), operation_(operation) {}

@@ -14,6 +14,7 @@ using Time = std::int64_t;
 inline constexpr Time never = 0;
 
 /// The first bytes of every stored value, little-endian.
+// NOLINTNEXTLINE(performance-trivially-destructible): it is; modules make the check see two declarations.
 struct [[gnu::packed]] Header {
   std::uint64_t cas = 0;
   Time expires = never;
