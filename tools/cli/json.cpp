@@ -5,6 +5,7 @@
 #include <rapidjson/error/en.h>
 #include <rapidjson/reader.h>
 
+#include <algorithm>
 #include <cctype>
 #include <new>
 
@@ -143,19 +144,34 @@ struct FieldFinder {
   }
 };
 
-[[noreturn]] void throw_syntax_error(const rapidjson::ParseResult& result, std::string_view text) {
-  if (result.Offset() >= text.size()) throw BadInput("invalid JSON: it ends too early", text.size());
+std::string excerpt(std::string_view text, std::size_t start) {
+  return quoted_text(text.substr(start, std::min<std::size_t>(text.find('\n', start + 1) - start, 20)));
+}
+
+/// Names the extensions of JSON that people's files tend to have.
+std::string cause_of(const rapidjson::ParseResult& result, std::string_view text) {
+  const std::string_view rest = text.substr(result.Offset());
+  const std::string_view before = text.substr(0, result.Offset());
+  const bool after_comma = before.substr(0, before.find_last_not_of(" \t\n") + 1).ends_with(',');
+  if (rest.starts_with("NaN") || rest.starts_with("Infinity")) return "NaN and Infinity must be null or strings";
+  if (rest.starts_with("//") || rest.starts_with("/*")) return "comments are not allowed";
+  if (after_comma && (rest.starts_with('}') || rest.starts_with(']'))) return "a trailing comma is not allowed";
+  if (result.Code() == rapidjson::kParseErrorDocumentRootNotSingular) return "more follows the value";
   std::string cause = rapidjson::GetParseError_En(result.Code());
-  if (result.Code() == rapidjson::kParseErrorDocumentRootNotSingular) cause = "more follows the value.";
   cause.front() = static_cast<char>(std::tolower(cause.front()));
   cause.pop_back();
-  throw BadInput("invalid JSON: " + cause + ", at " + quoted_text(text.substr(result.Offset(), 20)), result.Offset());
+  return cause;
+}
+
+[[noreturn]] void throw_syntax_error(const rapidjson::ParseResult& result, std::string_view text) {
+  if (result.Offset() >= text.size()) throw BadInput("invalid JSON: it ends too early", text.size());
+  throw BadInput("invalid JSON: " + cause_of(result, text) + ", at " + excerpt(text, result.Offset()), result.Offset());
 }
 
 template <class Listener>
 Listener parse(std::string_view text, const Listener& fresh) {
   if (const std::size_t valid = valid_utf8_size(text); valid != text.size()) {
-    throw BadInput("the text is not UTF-8 at " + quoted_text(text.substr(valid, 20)) + "; convert it with iconv", valid);
+    throw BadInput("the text is not UTF-8 at " + excerpt(text, valid) + "; convert it with iconv", valid);
   }
   if (const std::size_t zero = text.find('\0'); zero != text.npos) throw BadInput("invalid JSON: a NUL byte", zero);
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <functional>
+#include <set>
 
 #include "command.hpp"
 #include "element.hpp"
@@ -88,16 +89,35 @@ void dump_json(const Snapshot& version, const std::vector<ContainerInfo>& contai
     print_line(heading_of(container));
     const ElementType key_type(container.types.key);
     const ElementType value_type(container.types.value);
+    const std::string_view value_label = key_type.name().empty() ? R"("value":)" : R"(,"value":)";
     for_each_element(version, container, [&](std::string_view key, std::string_view value) {
       line = "{";
       if (!key_type.name().empty()) key_type.append_json(line += R"("key":)", key);
-      if (!value_type.name().empty())
-        value_type.append_json(line += line.size() > 1 ? R"(,"value":)" : R"("value":)", value);
+      if (!value_type.name().empty()) value_type.append_json(line += value_label, value);
       print(line += "}\n");
       progress.advance();
     });
   }
   print_line(R"({"end":true,"containers":)" + std::to_string(containers.size()) + '}');
+}
+
+bool has_integer_keys(const ContainerInfo& container) {
+  return container.types.key == "u32" || container.types.key == "u64";
+}
+
+/// LMDB keeps the names of the other databases as keys of the unnamed one.
+void require_room_for_names(const Snapshot& version, const std::vector<ContainerInfo>& containers) {
+  const std::optional<ContainerInfo> unnamed = find_container(containers, mdb_unnamed);
+  if (!unnamed || containers.size() == 1) return;
+  const std::string problem =
+      "the container \"main\" becomes the unnamed database, which lists the others and so cannot have ";
+  if (has_integer_keys(*unnamed)) throw Failure(problem + "integer keys; dump it alone");
+  std::set<std::string_view> names;
+  for (const ContainerInfo& container : containers) names.insert(container.name);
+  names.erase(mdb_unnamed);
+  for_each_element(version, *unnamed, [&](std::string_view key, std::string_view) {
+    if (names.contains(key)) throw Failure(problem + "the key " + quoted_text(key) + "; dump it alone");
+  });
 }
 
 /// Refuses what LMDB cannot hold, before anything is written; and returns room enough for the rest. mdb_load does not
@@ -144,13 +164,14 @@ void print_mdb_item(std::string_view bytes, bool as_text, std::string& line) {
 
 void dump_mdb(const Snapshot& version, std::vector<ContainerInfo> containers, bool as_text, Progress& progress) {
   const std::uint64_t map_size = mdb_map_size(version, containers);
+  require_room_for_names(version, containers);
   // mdb_load gives a database without a name that of the one before.
   for (auto at = containers.begin(); at != containers.end(); ++at) {
     if (at->name == mdb_unnamed) std::rotate(containers.begin(), at, at + 1);
   }
   std::string line;
   for (const ContainerInfo& container : containers) {
-    const bool integer_keys = container.types.key == "u32" || container.types.key == "u64";
+    const bool integer_keys = has_integer_keys(container);
     print(as_text ? "VERSION=3\nformat=print\n" : "VERSION=3\nformat=bytevalue\n");
     if (container.name != mdb_unnamed) print_line("database=" + container.name);
     print("type=btree\nmapsize=" + std::to_string(map_size) + (integer_keys ? "\nintegerkey=1" : "") +

@@ -70,7 +70,10 @@ class Loader final : public Destination {
     const bool is_first_visit = names_.insert(name_).second;
     if (replace_ && is_first_visit) transaction_.drop(name_);
     const std::optional<Kind> kind = kind_named(shape.kind);
-    if (!kind) throw BadInput("there is no kind of container called " + quoted_text(shape.kind));
+    if (!kind) {
+      throw BadInput("there is no kind of container called " + quoted_text(shape.kind) +
+                     "; the kinds are map, ordered_map, set, stack, queue and vector");
+    }
     with_raw_type(*kind, [&]<class H>() {
       const H handle = transaction_.handle<H>(name_, {shape.key_type, shape.value_type});
       transaction_.create(handle);

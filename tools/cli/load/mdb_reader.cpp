@@ -41,6 +41,11 @@ void apply(Header& header, std::string_view name, std::string_view value) {
 
 std::string_view trimmed(std::string_view line) { return line.substr(0, line.find_last_not_of(" \t") + 1); }
 
+/// The unnamed database lists each named one, as 48 bytes: 4 of padding, 2 of flags, 2 of depth, and counts.
+bool looks_like_a_database(std::string_view value) {
+  return value.size() == 48 && value.starts_with(std::string_view("\0\0\0\0", 4)) && value[5] == 0 && value[7] == 0;
+}
+
 class MdbReader {
  public:
   MdbReader(TextInput& input, Destination& destination) : input_(input), destination_(destination) {}
@@ -73,6 +78,9 @@ class MdbReader {
                      "databases one by one, with mdb_dump -s");
     }
     if (header.reverse_keys) destination_.warn(database + " compares its keys backwards; the map compares forwards");
+    if (header.database && trimmed(*header.database) != *header.database) {
+      destination_.warn(database + " has a name that ends in white space");
+    }
 
     std::optional<std::string> key = next_item(header, max_key_line_size);
     const std::size_t width = key ? key->size() : 8;
@@ -82,13 +90,27 @@ class MdbReader {
         if (key->size() != (width == 4 ? 4 : 8)) throw BadInput("integer keys must all have 4 bytes, or all 8");
         std::reverse(key->begin(), key->end());
       }
-      const std::optional<std::string> value = next_item(header, max_value_line_size);
-      if (!value) throw BadInput("the last key has no value");
-      destination_.add(*key, *value);
+      const std::string value = next_value(header);
+      if (!header.database && looks_like_a_database(value) && !std::exchange(warned_of_database_, true)) {
+        destination_.warn("the key " + quoted_text(*key) +
+                          " seems to name a database, whose content is not in this input; for that use mdb_dump -a");
+      }
+      destination_.add(*key, value);
     }
   }
 
  private:
+  std::string next_value(const Header& header) {
+    const std::uint64_t key_line = input_.line();
+    std::optional<std::string> value = next_item(header, max_value_line_size);
+    if (!value) throw BadInput("the last key has no value");
+    // An editor that trims lines turns an empty value into a blank line, and keys into values.
+    if (input_.line() != key_line + 1 && !std::exchange(warned_of_blank_, true)) {
+      destination_.warn("a blank line between a key and its value was skipped; an empty value is a line of one space");
+    }
+    return std::move(*value);
+  }
+
   /// A key or a value; nothing at DATA=END.
   std::optional<std::string> next_item(const Header& header, std::size_t limit) {
     const std::optional<std::string_view> line = input_.next_line(limit);
@@ -125,6 +147,8 @@ class MdbReader {
   TextInput& input_;
   Destination& destination_;
   bool warned_of_backslash_ = false;
+  bool warned_of_blank_ = false;
+  bool warned_of_database_ = false;
 };
 
 }  // namespace

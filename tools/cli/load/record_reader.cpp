@@ -27,7 +27,10 @@ class RecordReader {
 
   void read() {
     while (input_.peek(byte_order_mark.size()).starts_with(byte_order_mark)) input_.skip(byte_order_mark.size());
-    if (skip_space() == '[' && !is_lines_of_arrays()) return read_array();
+    const std::optional<char> first = skip_space();
+    // What a failed export leaves must not pass for no records, least of all with --replace.
+    if (!first) throw BadInput("the input is empty; to load no records, give []");
+    if (first == '[' && !is_lines_of_arrays()) return read_array();
     while (const std::optional<std::string_view> line = input_.next_line(max_record_size)) {
       if (is_blank(*line)) continue;
       if (*line == "{") throw BadInput("a record spans several lines; put each on one, as jq -c does");
