@@ -219,6 +219,7 @@ TEST_CASE("a load that runs out of room says so, and changes nothing") {
                                     "modstore load a input --into big --memory 1 || modstore load b input --into big");
   CAPTURE(outcome.err);
   CHECK(outcome.code == 1);
+  CHECK(contains(outcome.err, "File too large"));
   CHECK(run_cli({"dump", scratch.path("a")}).out == small_dump);
   CHECK(!file_exists(scratch.path("b")));
 }

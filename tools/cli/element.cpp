@@ -74,7 +74,8 @@ struct FloatForm {
 
   /// Some standard libraries call a subnormal number out of range.
   static std::optional<Float> parse_subnormal(std::string_view text) {
-    const std::optional<long double> wide = parse_number<long double>(text);
+    // A copy, because for this type libstdc++ 12 can read on to a NUL.
+    const std::optional<long double> wide = parse_number<long double>(std::string(text));
     if (!wide || *wide > Limits::min() || *wide < -Limits::min() || static_cast<Float>(*wide) == 0) return std::nullopt;
     return static_cast<Float>(*wide);
   }
