@@ -1,15 +1,31 @@
-# Clang imports a module only if it was compiled in the importer's dialect: the same standard, and GNU extensions on
-# or off alike. Inside another project's build, modstore therefore takes the dialect of the targets that link it,
-# however and whenever they set it. The installed package uses this file too.
+# Clang imports a module only if it was compiled in the importer's dialect: the same standard, GNU extensions on or
+# off alike, and the same flags that change the language. Inside another project's build, modstore therefore takes the
+# dialect of the targets that link it, whenever they set it. The installed package uses this file too.
 
-# Sets `result` to the targets in and below `directory` that link modstore directly, leaving out our own.
+# Sets `result` to the targets whose usage requirements `target` gets: those that it links, and what they pass on.
+function(modstore_used_targets result target)
+  get_property(pending TARGET ${target} PROPERTY LINK_LIBRARIES)
+  set(used "")
+  while(NOT "${pending}" STREQUAL "")
+    list(POP_FRONT pending library)
+    string(REGEX REPLACE "^\\$<BUILD_(LOCAL_)?INTERFACE:(.+)>$" "\\2" library "${library}")
+    if(TARGET "${library}" AND NOT library IN_LIST used)
+      list(APPEND used ${library})
+      get_property(passed_on TARGET ${library} PROPERTY INTERFACE_LINK_LIBRARIES)
+      list(APPEND pending ${passed_on})
+    endif()
+  endwhile()
+  set(${result} "${used}" PARENT_SCOPE)
+endfunction()
+
+# Sets `result` to the targets in and below `directory` that can import modstore, leaving out our own.
 function(modstore_find_consumers result directory)
   get_property(own_targets GLOBAL PROPERTY MODSTORE_OWN_TARGETS)
   get_directory_property(targets DIRECTORY "${directory}" BUILDSYSTEM_TARGETS)
   get_directory_property(subdirectories DIRECTORY "${directory}" SUBDIRECTORIES)
   set(consumers "")
   foreach(target IN LISTS targets)
-    get_target_property(libraries ${target} LINK_LIBRARIES)
+    modstore_used_targets(libraries ${target})
     if(NOT target IN_LIST own_targets AND ("modstore::modstore" IN_LIST libraries OR "modstore" IN_LIST libraries))
       list(APPEND consumers ${target})
     endif()
@@ -24,7 +40,12 @@ endfunction()
 # Sets `result` to the dialect that `target` asks for, as in -std=: c++20, gnu++23 and so on.
 function(modstore_dialect_of result target)
   get_target_property(standard ${target} CXX_STANDARD)
-  get_target_property(features ${target} COMPILE_FEATURES)
+  get_property(features TARGET ${target} PROPERTY COMPILE_FEATURES)
+  modstore_used_targets(libraries ${target})
+  foreach(library IN LISTS libraries)
+    get_property(required TARGET ${library} PROPERTY INTERFACE_COMPILE_FEATURES)
+    list(APPEND features ${required})
+  endforeach()
   set(level 20)
   foreach(newer 23 26)
     if(standard STREQUAL newer OR "cxx_std_${newer}" IN_LIST features)
@@ -64,6 +85,17 @@ function(modstore_adopt_dialect)
   get_property(own_targets GLOBAL PROPERTY MODSTORE_OWN_TARGETS)
   set_target_properties(${own_targets} PROPERTIES
     CXX_STANDARD ${level} CXX_EXTENSIONS ${extensions} CXX_SCAN_FOR_MODULES ON)
+
+  # Many dependencies hand -pthread to whichever target links them, so all get it.
+  foreach(target IN LISTS own_targets consumers)
+    target_compile_options(${target} PRIVATE -pthread)
+  endforeach()
+  # Of the other flags that must match, these cannot change what the engine does.
+  set(harmless "^(SHELL:)?-f(no-)?(cf-protection|openmp|stack-protector|wrapv)")
+  set(options "$<TARGET_PROPERTY:${first},COMPILE_OPTIONS>")
+  foreach(target IN LISTS own_targets)
+    target_compile_options(${target} PRIVATE "$<FILTER:${options},INCLUDE,${harmless}>")
+  endforeach()
 endfunction()
 
 # Adopts the consumers' dialect once the whole project has been read.

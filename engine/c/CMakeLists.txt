@@ -6,6 +6,7 @@ modstore_target_defaults(modstore-c)
 modstore_target_sources(modstore-c PRIVATE adapter.cppm boundary.cppm adapter.cpp elements.cpp pools.cpp)
 target_link_libraries(modstore-c PRIVATE modstore::modstore)
 target_include_directories(modstore-c PUBLIC .)
+set_property(TARGET modstore-c PROPERTY INTERFACE_COMPILE_FEATURES "")  # Its users need no C++20.
 target_compile_definitions(modstore-c PRIVATE MODSTORE_VERSION="${PROJECT_VERSION}")
 
 # SOVERSION changes only with a change that breaks compiled callers. The library is never unloaded (nodelete), since
