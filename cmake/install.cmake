@@ -10,7 +10,7 @@ foreach(unit IN LISTS MODSTORE_INTERFACE_UNITS)
   cmake_path(GET unit PARENT_PATH directory)
   install(FILES "${unit}" DESTINATION "${MODSTORE_UNIT_DIRECTORY}/${directory}")
 endforeach()
-install(FILES LICENSE TYPE DOC)
+install(FILES LICENSE TYPE DOC RENAME copyright)
 
 configure_package_config_file(cmake/modstore-config.cmake.in "${PROJECT_BINARY_DIR}/package/modstore-config.cmake"
   INSTALL_DESTINATION "${package_directory}"
@@ -24,3 +24,7 @@ install(FILES
   cmake/dialect.cmake
   cmake/requirements.cmake
   DESTINATION "${package_directory}")
+
+if(PROJECT_IS_TOP_LEVEL)
+  include(cmake/package.cmake)
+endif()
