@@ -11,6 +11,9 @@
 #define XXH_VECTOR 2  // XXH_AVX2
 #include <xxhash.h>
 
-extern "C" uint64_t modstore_hash_avx2(const void* data, size_t size) noexcept { return XXH3_64bits(data, size); }
+// Hidden, since libmodstore.so exports every other C name that begins with modstore_.
+extern "C" [[gnu::visibility("hidden")]] uint64_t modstore_hash_avx2(const void* data, size_t size) noexcept {
+  return XXH3_64bits(data, size);
+}
 #pragma clang attribute pop
 #endif
