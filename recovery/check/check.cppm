@@ -5,6 +5,7 @@
 
 export module modstore.check;
 
+export import :inspection;
 export import :report;
 import modstore.std;
 

@@ -1,0 +1,175 @@
+// Which nodes of a version are intact, and what each link reaches.
+//
+// Charting walks and verifies each node once. After that, questions about who holds what follow only the links, and do
+// not touch a node that has none, which most of a pool's nodes are.
+
+module modstore.check:atlas;
+
+import modstore.std;
+import modstore.recovery;
+import :inspection;
+import :listing;
+import :report;
+import :sectors;
+
+namespace modstore::internal {
+
+Finding finding_for(const Visitor::Damage& damage, const Owner& owner) {
+  return {
+      Problem::node, damage.ref.offset(), "a node is damaged: " + std::string(damage.why), Remedy::salvage, {owner}};
+}
+
+void add_node(TreeSize& tree, const Node& node, std::size_t depth) {
+  ++tree.nodes;
+  tree.bytes += node.units() * unit_size;
+  if (node.kind() != NodeKind::blob) tree.depth = std::max<std::uint64_t>(tree.depth, depth);
+}
+
+class Atlas final : private CarefulVisitor {
+ public:
+  using Entries = std::map<std::string, Ref>;
+
+  Atlas(Sectors& sectors, DamageList& damage, Progress progress)
+      : CarefulVisitor(sectors),
+        sectors_(sectors),
+        damage_(damage),
+        progress_(std::move(progress)),
+        units_(units_for(sectors.reader().medium().size())),
+        starts_(units_),
+        linkless_(units_) {}
+
+  [[nodiscard]] std::uint64_t units() const { return units_; }
+
+  /// Charts a directory's own nodes. The entries returned are those in nodes that were not charted before.
+  Entries chart_directory(Ref root, Owner owner) {
+    begin(std::move(owner), false);
+    walk_directory(sectors_.reader(), root, *this);
+    return std::move(entries_);
+  }
+
+  TreeSize chart_container(Ref head, const std::string& name) {
+    begin({.container = name}, true);
+    walk(sectors_.reader(), head, *this);
+    return tree_;
+  }
+
+  /// Charts an entry of the system directory, and all that it leads to.
+  void chart_system_entry(Ref head, const std::string& name) {
+    std::vector<std::pair<Ref, Owner>> pending = {{head, {.system_entry = name}}};
+    while (!pending.empty()) {
+      auto [next, owner] = std::move(pending.back());
+      pending.pop_back();
+      begin(std::move(owner), false);
+      walk(sectors_.reader(), next, *this);
+      for (const auto& [entry, link] : entries_) pending.push_back({link, {name, entry}});
+    }
+  }
+
+  /// Adds the units that `root` reaches, but none under a node that is there already. False if it met damage.
+  bool reach(Ref root, Bitmap& reached) const {
+    bool whole = true;
+    std::vector<Ref> pending = {root};
+    while (!pending.empty()) {
+      const Ref ref = pending.back();
+      pending.pop_back();
+      if (!ref || (ref.unit() < units_ && reached.test(ref.unit()))) continue;
+      const std::optional<Place> place = find(ref);
+      whole &= place.has_value();
+      if (!place) continue;
+      reached.set(place->extent);
+      pending.insert(pending.end(), place->links.begin(), place->links.end());
+    }
+    return whole;
+  }
+
+ private:
+  struct Place {
+    Extent extent;
+    std::span<const Ref> links;
+    bool links_to_blobs = false;
+  };
+
+  void begin(Owner owner, bool measures) {
+    owner_ = std::move(owner);
+    measures_ = measures;
+    tree_ = {};
+    entries_.clear();
+  }
+
+  [[nodiscard]] bool starts_node(Ref ref) const { return ref.unit() < units_ && starts_.test(ref.unit()); }
+
+  [[nodiscard]] const Node* charted(Ref ref) const {
+    if (!starts_node(ref)) return nullptr;
+    const Node& node = sectors_.unchecked(ref.unit());
+    return ref == Ref::to_pool({ref.unit(), node.units()}, node.birth()) ? &node : nullptr;
+  }
+
+  [[nodiscard]] std::optional<Place> find(Ref ref) const {
+    const Extent hinted{ref.unit(), ref.length_hint()};
+    if (starts_node(ref) && linkless_.test(ref.unit()) && hinted.end() <= units_) return Place{hinted};
+    const Node* node = charted(ref);
+    if (node == nullptr) return std::nullopt;
+    return Place{{ref.unit(), node->units()}, node->refs(), node->kind() == NodeKind::leaf};
+  }
+
+  /// Adds a subtree that was charted for an earlier container.
+  void measure(Ref root, std::size_t root_depth) {
+    std::vector<std::pair<Ref, std::size_t>> pending = {{root, root_depth}};
+    while (!pending.empty()) {
+      const auto [ref, depth] = pending.back();
+      pending.pop_back();
+      if (!ref) continue;
+      const std::optional<Place> place = find(ref);
+      // No container is larger than the pool, so this also ends a cycle.
+      if (!place || tree_.bytes > units_ * unit_size) {
+        tree_.damaged = true;
+        continue;
+      }
+      ++tree_.nodes;
+      tree_.bytes += place->extent.bytes();
+      tree_.depth = std::max<std::uint64_t>(tree_.depth, depth);
+      for (const Ref link : place->links) pending.emplace_back(link, place->links_to_blobs ? depth : depth + 1);
+    }
+  }
+
+  bool is_intact(Ref ref) override { return charted(ref) != nullptr; }
+
+  bool node(Ref ref, const Node& node, std::size_t depth) override {
+    if (starts_node(ref)) {
+      if (measures_) measure(ref, node.kind() == NodeKind::blob ? 0 : depth);
+      return false;
+    }
+    starts_.set({ref.unit(), 1});
+    if (node.ref_count() == 0 && node.units() == ref.length_hint()) linkless_.set({ref.unit(), 1});
+    add_node(tree_, node, depth);
+    charted_bytes_ += node.units() * unit_size;
+    if (++charted_nodes_ % 4096 == 0 && progress_) progress_("reading", charted_bytes_, units_ * unit_size);
+    return true;
+  }
+
+  void element(const Element& element) override {
+    if (element.head) entries_.emplace(element.key, element.head);
+  }
+
+  void damage(const Damage& damage) override {
+    tree_.damaged = true;
+    damage_.add(finding_for(damage, owner_));
+  }
+
+  Sectors& sectors_;
+  DamageList& damage_;
+  Progress progress_;
+  std::uint64_t units_;
+  Bitmap starts_;
+  Bitmap linkless_;  // Nodes that a link says all about: they have none of their own, and it holds their length.
+  std::uint64_t charted_nodes_ = 0;
+  std::uint64_t charted_bytes_ = 0;
+
+  // Of the walk under way:
+  Owner owner_;
+  bool measures_ = false;
+  TreeSize tree_;
+  Entries entries_;
+};
+
+}  // namespace modstore::internal

@@ -1,0 +1,182 @@
+// Inspecting a whole pool, or one container of it.
+
+module modstore.check;
+
+import modstore.std;
+import modstore.recovery;
+import :atlas;
+import :listing;
+import :pinned;
+import :sectors;
+import :shape;
+import :space_map;
+import :subject;
+
+namespace modstore::internal {
+namespace {
+
+using Holder = FileMap::Holder;
+
+[[noreturn]] void fail_to_find(const std::string& path, const std::string& name, bool damaged) {
+  if (!damaged) fail(ErrorCode::not_found, path, "there is no container named " + quote(name));
+  fail(ErrorCode::corruption, path,
+       "no container named " + quote(name) + " can be found, but damage may hide it; run `modstore fsck` on the pool");
+}
+
+/// Fills in an inspection from one version.
+class Survey {
+ public:
+  Survey(Subject& subject, const InspectOptions& options, Inspection& result)
+      : subject_(subject),
+        sectors_(subject.sectors()),
+        record_(subject.record().value_or(CommitRecord{})),
+        options_(options),
+        result_(result),
+        atlas_(sectors_, result.damage, options.progress),
+        units_(atlas_.units()),
+        map_(units_, result.map),
+        scratch_(units_) {}
+
+  void run() {
+    survey_containers();
+    survey_system_directory();
+    survey_readers();
+    map_.describe_free(result_.space);
+  }
+
+ private:
+  void survey_containers() {
+    const Atlas::Entries entries = atlas_.chart_directory(record_.roots.containers, {});
+    if (options_.feature && !entries.contains(*options_.feature)) {
+      fail_to_find(subject_.pool().path(), *options_.feature, !result_.damage.findings.empty());
+    }
+    for (const auto& [name, head] : entries) {
+      result_.containers.push_back(summarise(sectors_, name, head));
+      result_.containers.back().tree = atlas_.chart_container(head, name);
+    }
+    for (const ContainerSummary* container : choose_featured()) {
+      const Ref head = entries.at(container->name);
+      result_.featured.push_back(describe_container(sectors_, container->name, head));
+      atlas_.reach(head, scratch_);
+      result_.space.live += map_.add_layer(Holder::container, scratch_, container->name);
+    }
+    atlas_.reach(record_.roots.containers, scratch_);
+    result_.space.live += map_.add_layer(Holder::other_live, scratch_);
+  }
+
+  [[nodiscard]] std::vector<const ContainerSummary*> choose_featured() const {
+    std::vector<const ContainerSummary*> chosen;
+    chosen.reserve(result_.containers.size());
+    for (const ContainerSummary& container : result_.containers) chosen.push_back(&container);
+    std::ranges::stable_sort(chosen, std::greater(), [&](const ContainerSummary* container) {
+      return std::pair(container->name == options_.feature, container->tree.bytes);
+    });
+    chosen.resize(std::min(chosen.size(), std::max<std::size_t>(options_.max_featured, options_.feature ? 1 : 0)));
+    return chosen;
+  }
+
+  /// Leaves what `head` reaches in `scratch_`. False if it met damage.
+  bool reach_afresh(Ref head) {
+    scratch_.clear({0, units_});
+    return atlas_.reach(head, scratch_);
+  }
+
+  void survey_system_directory() {
+    const Atlas::Entries entries = atlas_.chart_directory(record_.roots.system, {.system_entry = ""});
+    result_.in_doubt = entries.contains(std::string(prepared_name));
+    Bitmap held(units_);
+    const Bitmap held_twice(units_);
+    for (const auto& [name, head] : entries) {
+      atlas_.chart_system_entry(head, name);
+      reach_afresh(head);
+      for (std::uint64_t word = 0; word <= units_ / 64; ++word) {
+        held_twice.word(word) |= held.word(word) & scratch_.word(word);
+        held.word(word) |= scratch_.word(word);
+      }
+    }
+
+    held.clear({0, units_});
+    for (const auto& [name, head] : entries) {
+      if (!name.starts_with(snapshot_prefix)) continue;
+      result_.snapshots.push_back(describe_snapshot(name.substr(snapshot_prefix.size()), head, held_twice));
+      atlas_.reach(head, held);
+    }
+    result_.space.snapshots = map_.add_layer(Holder::snapshots, held);
+
+    atlas_.reach(record_.roots.system, held);
+    held.set({0, first_node_unit});
+    if (const Node* census = sectors_.load(record_.census)) {
+      held.set({record_.census.unit(), census->units()});
+    } else if (record_.census) {
+      result_.damage.add({Problem::census, record_.census.offset(), "the saved free-space state is damaged"});
+    }
+    result_.space.bookkeeping = map_.add_layer(Holder::bookkeeping, held);
+  }
+
+  /// The map must have only the live layers so far.
+  SnapshotSummary describe_snapshot(std::string name, Ref ref, const Bitmap& held_twice) {
+    SnapshotSummary snapshot{.name = std::move(name), .damaged = !reach_afresh(ref)};
+    if (const std::optional<Head> head = load_head(sectors_, ref)) {
+      snapshot.created = static_cast<std::int64_t>(head->first());
+      snapshot.containers = list_directory(sectors_, head->root()).entries.size();
+    }
+    for (std::uint64_t word = 0; word <= units_ / 64; ++word) {
+      const std::uint64_t not_live = scratch_.word(word) & ~map_.used().word(word);
+      snapshot.shared_with_live += std::popcount(scratch_.word(word) & ~not_live) * unit_size;
+      snapshot.shared_with_snapshots += std::popcount(not_live & held_twice.word(word)) * unit_size;
+      snapshot.own_bytes += std::popcount(not_live & ~held_twice.word(word)) * unit_size;
+    }
+    return snapshot;
+  }
+
+  void survey_readers() {
+    scratch_.clear({0, units_});
+    result_.space.pinned_is_estimate = !PinnedSpace(sectors_, record_, map_.used(), units_)
+                                            .find(result_.users.pinned_versions, subject_.control(), scratch_);
+    result_.space.pinned = map_.add_layer(Holder::readers, scratch_);
+  }
+
+  Subject& subject_;
+  Sectors& sectors_;
+  CommitRecord record_;
+  const InspectOptions& options_;
+  Inspection& result_;
+  Atlas atlas_;
+  std::uint64_t units_;
+  SpaceMap map_;
+  Bitmap scratch_;
+};
+
+}  // namespace
+
+Inspection inspect_pool(const std::string& path, const InspectOptions& options) {
+  Subject subject(path, OpenMode::read, SeedSearch::quick, {});
+  CheckReport control;
+  subject.examine_control_area(control);
+  const Pool& pool = subject.pool();
+  Inspection result{.format = subject.has_header() ? pool.header().version : 0,
+                    .id = pool.header().id,
+                    .on_pmem = pool.medium().kind() == MediumKind::pmem,
+                    .size = control.pool_size,
+                    .version = control.version,
+                    .clean_shutdown = control.clean_shutdown,
+                    .discarded_commit = control.discarded_commit,
+                    .users = find_users(pool.file())};
+  for (const Finding& finding : control.findings) result.damage.add(finding);
+  Survey(subject, options, result).run();
+  return result;
+}
+
+ContainerDetail inspect_container(const std::string& path, const std::string& name) {
+  Subject subject(path, OpenMode::read, SeedSearch::quick, {});
+  CheckReport control;
+  subject.examine_control_area(control);
+  const Listing listing = list_directory(subject.sectors(), subject.record().value_or(CommitRecord{}).roots.containers);
+  const auto entry = listing.entries.find(name);
+  if (entry == listing.entries.end()) fail_to_find(path, name, !listing.complete || !subject.trusted());
+  ContainerDetail detail = describe_container(subject.sectors(), name, entry->second);
+  for (const Finding& finding : control.findings) detail.damage.add(finding);
+  return detail;
+}
+
+}  // namespace modstore::internal
