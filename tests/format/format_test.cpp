@@ -1,0 +1,128 @@
+// The pools that format version 1 was frozen with. If one of these tests fails, the code is wrong and not the pool.
+
+#include <doctest/doctest.h>
+
+#include <algorithm>
+#include <cstdint>
+#include <cstdlib>
+#include <fstream>
+#include <string>
+
+#include "contents.hpp"
+
+import modstore;
+import modstore.check;
+import modstore.format;
+import modstore.test.pools;
+
+namespace modstore::test {
+namespace {
+
+/// Calls `test` with a copy of each fixture on each device.
+void for_each_copy(void (*test)(const TestPool&)) {
+  for (const std::string written_on : {"file", "pmem"}) {
+    for (const Device device : {Device::pmem, Device::disk}) {
+      CAPTURE(written_on);
+      CAPTURE(device);
+      const TestPool pool(device);
+      const std::string fixture = MODSTORE_SOURCE_DIR "/tests/fixtures/format-1/" + written_on + ".pool.gz";
+      ::setenv("FIXTURE", fixture.c_str(), 1);
+      ::setenv("COPY", pool.path().c_str(), 1);
+      REQUIRE(std::system(R"(gzip -dc "$FIXTURE" > "$COPY")") == 0);
+      test(pool);
+    }
+  }
+}
+
+/// Reads by iterating, and looks each element up as well: that is what depends on the hash and on the separators.
+Contents read_whole(const Snapshot& view, const Handles& handles) {
+  Contents contents;
+  const auto read_map = [&](const auto& handle, auto& entries) {
+    for (const auto& [key, value] : view[handle]) entries.emplace(key, value);
+    CHECK(view[handle].size() == entries.size());
+    CHECK(
+        std::ranges::all_of(entries, [&](const auto& entry) { return view[handle].get(entry.first) == entry.second; }));
+  };
+  read_map(handles.map, contents.map);
+  read_map(handles.clone, contents.clone);
+  read_map(handles.ordered_map, contents.ordered_map);
+  auto in_order = contents.ordered_map.begin();
+  for (const auto& [key, value] : view[handles.ordered_map]) CHECK(value == in_order++->second);
+
+  for (const std::uint64_t key : view[handles.set]) contents.set.insert(key);
+  CHECK(std::ranges::all_of(contents.set, [&](std::uint64_t key) { return view[handles.set].contains(key); }));
+  for (const Point point : view[handles.stack]) contents.stack.insert(contents.stack.begin(), point);
+  for (const Email& email : view[handles.queue]) contents.queue.push_back(email);
+  for (std::size_t at = 0; at < view[handles.vector].size(); ++at)
+    contents.vector.push_back(view[handles.vector].at(at));
+
+  int empty = 0;
+  for (const ContainerInfo& container : view.containers()) empty += container.size == 0 ? 1 : 0;
+  CHECK(empty == empty_containers);
+  CHECK(view.containers().size() == empty_containers + 7);
+  return contents;
+}
+
+TEST_CASE("a pool of format 1 opens on either medium with every element, in its snapshot too") {
+  for_each_copy([](const TestPool& pool) {
+    CHECK(internal::check(pool.path()).clean());
+    const Engine engine = pool.open({.create = false});
+    CHECK(engine.recovery_report().clean_shutdown);
+    CHECK(read_whole(engine.snapshot(), Handles(engine)) == contents_after());
+    CHECK(read_whole(engine.snapshot(snapshot_name), Handles(engine)) == contents_before());
+  });
+}
+
+TEST_CASE("a pool of format 1 takes a write to every container, and its saved free space stays right") {
+  for_each_copy([](const TestPool& pool) {
+    Contents expected = contents_after();
+    Engine engine = pool.open({.create = false});
+    const Handles handles(engine);
+    engine.drop_snapshot(snapshot_name);
+    engine.update([&](Transaction& tx) {
+      for (int at = 0; at < 100; ++at) {
+        const std::string key = "key " + std::to_string(at * 5);
+        tx[handles.map].insert_or_assign(key, expected.map[key] = "new");
+        CHECK(tx[handles.clone].erase(key) == (expected.clone.erase(key) == 1));
+        tx[handles.set].insert(*expected.set.insert(at).first);
+        tx[handles.stack].push(expected.stack.emplace_back(Point{at, at}));
+        CHECK(tx[handles.queue].pop() == expected.queue.front());
+        expected.queue.erase(expected.queue.begin());
+        tx[handles.vector].set(at * 10, expected.vector[at * 10] = {});
+        tx[handles.ordered_map].insert({"m", at}, expected.ordered_map[{"m", at}] = at);
+      }
+    });
+    engine.close();
+    CHECK(internal::check(pool.path()).clean());
+    engine = pool.open({.create = false});
+    CHECK(read_whole(engine.snapshot(), Handles(engine)) == expected);
+  });
+}
+
+TEST_CASE("the last commit of a pool of format 1 proves itself by its digest") {
+  for_each_copy([](const TestPool& pool) {
+    const std::uint64_t version = internal::check(pool.path()).version;
+    std::fstream(pool.path()).seekp(internal::root_word_offset) << "unsealed";
+    const RecoveryReport report = pool.open({.create = false}).recovery_report();
+    CHECK(report.last_commit == RecoveryReport::LastCommit::verified);
+    CHECK(report.version == version);
+  });
+}
+
+TEST_CASE("the fixtures are of format 1, and have branches in every container, blobs and shared nodes") {
+  for_each_copy([](const TestPool& pool) {
+    const internal::Inspection found = internal::inspect_pool(pool.path(), {.max_featured = 7});
+    CHECK(found.format == 1);
+    REQUIRE(found.featured.size() == 7);
+    for (const internal::ContainerDetail& container : found.featured) {
+      const std::string& name = container.summary.name;
+      CAPTURE(name);
+      CHECK(container.levels.at(0).branches == 1);
+      CHECK((container.blobs != 0) == (name != "set" && name != "stack" && name != "vector"));
+    }
+    CHECK(found.snapshots.at(0).shared_with_live > found.snapshots.at(0).own_bytes);
+  });
+}
+
+}  // namespace
+}  // namespace modstore::test
