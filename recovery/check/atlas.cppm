@@ -39,6 +39,8 @@ class Atlas final : private CarefulVisitor {
         linkless_(units_) {}
 
   [[nodiscard]] std::uint64_t units() const { return units_; }
+  /// The unit after the last charted node.
+  [[nodiscard]] std::uint64_t end() const { return end_; }
 
   /// Charts a directory's own nodes. The entries returned are those in nodes that were not charted before.
   Entries chart_directory(Ref root, Owner owner) {
@@ -106,7 +108,7 @@ class Atlas final : private CarefulVisitor {
 
   [[nodiscard]] std::optional<Place> find(Ref ref) const {
     const Extent hinted{ref.unit(), ref.length_hint()};
-    if (starts_node(ref) && linkless_.test(ref.unit()) && hinted.end() <= units_) return Place{hinted};
+    if (starts_node(ref) && linkless_.test(ref.unit()) && hinted.end() <= end_) return Place{hinted};
     const Node* node = charted(ref);
     if (node == nullptr) return std::nullopt;
     return Place{{ref.unit(), node->units()}, node->refs(), node->kind() == NodeKind::leaf};
@@ -140,6 +142,7 @@ class Atlas final : private CarefulVisitor {
       return false;
     }
     starts_.set({ref.unit(), 1});
+    end_ = std::max(end_, ref.unit() + node.units());
     if (node.ref_count() == 0 && node.units() == ref.length_hint()) linkless_.set({ref.unit(), 1});
     add_node(tree_, node, depth);
     charted_bytes_ += node.units() * unit_size;
@@ -162,6 +165,7 @@ class Atlas final : private CarefulVisitor {
   std::uint64_t units_;
   Bitmap starts_;
   Bitmap linkless_;  // Nodes that a link says all about: they have none of their own, and it holds their length.
+  std::uint64_t end_ = 0;
   std::uint64_t charted_nodes_ = 0;
   std::uint64_t charted_bytes_ = 0;
 

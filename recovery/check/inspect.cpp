@@ -77,7 +77,7 @@ class Survey {
 
   /// Leaves what `head` reaches in `scratch_`. False if it met damage.
   bool reach_afresh(Ref head) {
-    scratch_.clear({0, units_});
+    scratch_.clear({0, atlas_.end()});
     return atlas_.reach(head, scratch_);
   }
 
@@ -89,13 +89,13 @@ class Survey {
     for (const auto& [name, head] : entries) {
       atlas_.chart_system_entry(head, name);
       reach_afresh(head);
-      for (std::uint64_t word = 0; word <= units_ / 64; ++word) {
+      for (std::uint64_t word = 0; word <= atlas_.end() / 64; ++word) {
         held_twice.word(word) |= held.word(word) & scratch_.word(word);
         held.word(word) |= scratch_.word(word);
       }
     }
 
-    held.clear({0, units_});
+    held.clear({0, atlas_.end()});
     for (const auto& [name, head] : entries) {
       if (!name.starts_with(snapshot_prefix)) continue;
       result_.snapshots.push_back(describe_snapshot(name.substr(snapshot_prefix.size()), head, held_twice));
@@ -120,7 +120,7 @@ class Survey {
       snapshot.created = static_cast<std::int64_t>(head->first());
       snapshot.containers = list_directory(sectors_, head->root()).entries.size();
     }
-    for (std::uint64_t word = 0; word <= units_ / 64; ++word) {
+    for (std::uint64_t word = 0; word <= atlas_.end() / 64; ++word) {
       const std::uint64_t not_live = scratch_.word(word) & ~map_.used().word(word);
       snapshot.shared_with_live += std::popcount(scratch_.word(word) & ~not_live) * unit_size;
       snapshot.shared_with_snapshots += std::popcount(not_live & held_twice.word(word)) * unit_size;
@@ -130,7 +130,7 @@ class Survey {
   }
 
   void survey_readers() {
-    scratch_.clear({0, units_});
+    scratch_.clear({0, atlas_.end()});
     result_.space.pinned_is_estimate = !PinnedSpace(sectors_, record_, map_.used(), units_)
                                             .find(result_.users.pinned_versions, subject_.control(), scratch_);
     result_.space.pinned = map_.add_layer(Holder::readers, scratch_);

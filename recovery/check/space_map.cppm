@@ -28,6 +28,7 @@ class SpaceMap {
     for (std::uint64_t unit = 0; unit < units_; unit += step) {
       const std::uint64_t mask = ~std::uint64_t{0} >> (64 - step) << unit % 64;
       const std::uint64_t fresh = held.word(unit / 64) & ~used_.word(unit / 64) & mask;
+      if (fresh == 0) continue;
       used_.word(unit / 64) |= fresh;
       layer.cells[unit / cell_units_] += std::popcount(fresh) * unit_size;
       layer.bytes += std::popcount(fresh) * unit_size;
