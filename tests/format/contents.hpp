@@ -80,8 +80,7 @@ inline constexpr std::string_view snapshot_name = "before";
 inline constexpr int empty_containers = 42;
 inline constexpr std::size_t popped_from_queue = 70;
 
-/// The named snapshot. Keys and values of more than 128 bytes are blobs, and 1,100 elements make two levels of
-/// branches.
+/// The named snapshot. Keys and values of more than 128 bytes are blobs, and the vector has two levels of branches.
 inline Contents contents_before() {
   Contents contents;
   for (int at = 0; at < 1100; ++at) {
