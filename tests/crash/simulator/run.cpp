@@ -163,14 +163,20 @@ void Run::commit(std::size_t updates, std::size_t transactions) {
   const std::string path = any_pool();
   step("commit", [&] {
     World next = world();
+    const auto change = [&](Transaction& tx, bool ends_batch) {
+      for (std::size_t made = 0; made < updates; ++made) update_at_random(tx, next[path], plan.mix, dice_);
+      // A spill commits the transactions ahead of it. Otherwise a batch is all or nothing.
+      if (ends_batch || plan.options.memory_budget < Options().memory_budget) expect(next);
+    };
+    // A blocking update with nobody behind it has a path of its own to the committer.
+    if (transactions == 1 && dice_.one_in(2)) return engine(path).update([&](Transaction& tx) { change(tx, true); });
+
     std::optional<Commit> last;
     std::vector<Commit> earlier;
     const std::function<void()> build = [&] {
       for (std::size_t built = 0; built < transactions; ++built) {
         Transaction tx = engine(path).begin().wait();
-        for (std::size_t made = 0; made < updates; ++made) update_at_random(tx, next[path], plan.mix, dice_);
-        // A spill commits the transactions ahead of it. Otherwise a batch is all or nothing.
-        if (built + 1 == transactions || plan.options.memory_budget < Options().memory_budget) expect(next);
+        change(tx, built + 1 == transactions);
         if (last) earlier.push_back(std::move(*last));
         last = tx.commit();
       }

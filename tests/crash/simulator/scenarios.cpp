@@ -110,16 +110,16 @@ void named_snapshots(Run& run) {
   run.close();
 }
 
-/// On persistent memory no space comes back in the first 256 commits. A reader at times holds some of it back.
+/// On persistent memory, space comes back only once in many commits. A reader at times holds some of it back.
 void reused_space(Run& run) {
   run.plan.mix = {.keys = 200, .wholesale_odds = 100, .snapshot_odds = 100};
   run.create();
   std::optional<Snapshot> reader;
-  for (std::uint64_t left = 250 + (256 * run.dice().below(2)); left > 0; --left) {
+  for (std::uint64_t left = run.dice().between(100, 500); left > 0; --left) {
     run.fill(1);
     if (run.dice().one_in(300)) reader = run.engine().snapshot();
   }
-  commit_some(run, 40);
+  commit_some(run, 70);
   run.close();
 }
 
