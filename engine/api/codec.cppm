@@ -65,7 +65,7 @@ inline T from_bytes(std::string_view bytes, std::string_view type) {
   std::array<char, sizeof(T)> raw;
   if (bytes.size() != raw.size()) [[unlikely]]
     throw_undecodable(type, bytes.size());
-  std::memcpy(raw.data(), bytes.data(), raw.size());
+  std::memcpy(raw.data(), bytes.data(), bytes.size());
   return std::bit_cast<T>(raw);
 }
 
