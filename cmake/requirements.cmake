@@ -5,7 +5,7 @@ function(modstore_check_toolchain)
   if(NOT CMAKE_CXX_COMPILER_ID STREQUAL "Clang" OR CMAKE_CXX_COMPILER_VERSION VERSION_LESS 19)
     message(FATAL_ERROR "modstore needs Clang 19 or later for C++20 modules, and the C++ compiler is "
                         "'${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}'. "
-                        "Configure a new build directory with -DCMAKE_CXX_COMPILER=clang++-19.")
+                        "Configure a new build directory with -G Ninja -DCMAKE_CXX_COMPILER=clang++-19.")
   endif()
   if(NOT CMAKE_GENERATOR MATCHES "^Ninja")
     message(FATAL_ERROR "modstore needs the Ninja generator for C++20 modules, and this is '${CMAKE_GENERATOR}'. "
