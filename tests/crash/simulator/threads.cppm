@@ -64,7 +64,8 @@ extern "C" int pthread_create(pthread_t* id, const pthread_attr_t* attributes, v
   thread->routine = routine;
   thread->argument = argument;
   thread->gate.lock();
-  const int error = create(id, attributes, run_once_released, new std::shared_ptr<HeldThread>(thread));
+  const int error =
+      create(id, attributes, run_once_released, std::make_unique<std::shared_ptr<HeldThread>>(thread).release());
   thread->id = *id;
   if (error == 0) held_threads().push_back(thread);
   return error;
