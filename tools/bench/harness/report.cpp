@@ -21,14 +21,14 @@ std::string rounded(double value) {
 }
 
 std::string describe(const Figure& figure) {
-  const std::string text = figure.label + ' ' + rounded(figure.value);
+  std::string text = figure.label + ' ' + rounded(figure.value);
   if (figure.samples.size() < 2) return text;
   const auto [low, high] = std::minmax_element(figure.samples.begin(), figure.samples.end());
   return fmt::format("{} [{}..{}]", text, rounded(*low), rounded(*high));
 }
 
 std::string describe(const Ratio& ratio) {
-  const std::string text = fmt::format("{:.3g}x {}", ratio.value, ratio.label);
+  std::string text = fmt::format("{:.3g}x {}", ratio.value, ratio.label);
   if (!ratio.target) return text;
   return fmt::format("{} (target {} {}x: {})", text, ratio.bound == Ratio::Bound::at_least ? ">=" : "<=", *ratio.target,
                      ratio.met() ? "met" : "MISSED");

@@ -47,19 +47,19 @@ class Script {
   /// Adds a phase that calls `operation` with 0, 1, 2 and so on.
   template <class Operation>
   void timed(Phase::Kind kind, std::string name, std::uint64_t count, std::optional<double> target,
-             Operation operation) {
+             const Operation& operation) {
     const auto run = [operation, next = std::uint64_t{0}](std::uint64_t more) mutable {
       for (; more > 0; --more) operation(next++);
     };
     add({kind, std::move(name), count, run, target});
   }
   template <class Operation>
-  void update(std::string name, std::optional<double> target, Operation operation) {
-    timed(Phase::Kind::update, std::move(name), operations_, target, std::move(operation));
+  void update(std::string name, std::optional<double> target, const Operation& operation) {
+    timed(Phase::Kind::update, std::move(name), operations_, target, operation);
   }
   template <class Operation>
-  void read(std::string name, Operation operation) {
-    timed(Phase::Kind::read, std::move(name), operations_, std::nullopt, std::move(operation));
+  void read(std::string name, const Operation& operation) {
+    timed(Phase::Kind::read, std::move(name), operations_, std::nullopt, operation);
   }
 
  private:
