@@ -1,0 +1,5 @@
+if(TARGET modstore-bench AND TARGET modstore-cli)
+  modstore_add_script_test(bench "every workload runs at a tiny size and fills the performance page" bench_test.py)
+  modstore_add_script_test(bench "vacation's audit holds after kills" applications_test.py Vacation)
+  modstore_add_script_test(bench "bfs matches its reference, killed or not" applications_test.py Bfs)
+endif()
