@@ -135,7 +135,7 @@ CommitRecord settle(const Pool& pool, const CommitRecord& recovered, const Prepa
 /// As `recover`, and then settles a pool in doubt as its coordinator says. Throws `in_doubt`.
 RootChoice recover_and_settle(const Pool& pool) {
   RootChoice choice = recover(pool);
-  if (const std::optional<Prepared> prepared = find_prepared(pool.reader(), choice.record.roots)) {
+  if (const std::optional<Prepared> prepared = find_prepared(pool.reader(), choice.record)) {
     choice.record = settle(pool, choice.record, *prepared, ask_coordinator(pool, *prepared, true));
   }
   return choice;
@@ -148,7 +148,7 @@ class DoubtReader {
 
   /// The roots of `record`, which is pinned, without its prepared state. Throws `in_doubt`.
   [[nodiscard]] Roots visible_roots(const CommitRecord& record) {
-    const std::optional<Prepared> prepared = find_prepared(pool_.reader(), record.roots);
+    const std::optional<Prepared> prepared = find_prepared(pool_.reader(), record);
     if (!prepared) return record.roots;
     const std::scoped_lock lock(mutex_);
     if (asked_about_ != prepared->version) {

@@ -88,6 +88,17 @@ Referral load_referral(const Reader& reader, Ref blob) {
           std::string(paths.substr(fields.coordinator_path_size))};
 }
 
+/// Nothing is built on a prepared version, so its system directory is newer than its directory of containers. The stamp
+/// in the link can rule that out without the node.
+bool may_be_prepared(const Reader& reader, const CommitRecord& record) {
+  const Node* containers = record.roots.containers ? reader.try_load(record.roots.containers) : nullptr;
+  const Sequence older = containers != nullptr ? containers->birth() : 0;
+  for (Sequence birth = record.sequence; birth > older; --birth) {  // Stamps repeat, which bounds this.
+    if (record.roots.system.stamped(birth)) return true;
+  }
+  return false;
+}
+
 std::string decision_name(const PoolId& participant) {
   static constexpr std::string_view digits = "0123456789abcdef";
   std::string name(decision_prefix);
@@ -130,6 +141,16 @@ std::optional<Prepared> find_prepared(const Reader& reader, const Roots& roots) 
                   .version = head->node().birth(),
                   .if_committed = {head->root(), root_of(system_if_committed_name)},
                   .if_aborted = {roots.containers, root_of(system_if_aborted_name)}};
+}
+
+/// As above. Damage to the system directory throws only if it may hide such a transaction.
+std::optional<Prepared> find_prepared(const Reader& reader, const CommitRecord& record) {
+  try {
+    return find_prepared(reader, record.roots);
+  } catch (const Error&) {
+    if (may_be_prepared(reader, record)) throw;
+    return std::nullopt;
+  }
 }
 
 /// Replaces the last decision for `participant`, which has settled that one or could not have prepared again.
