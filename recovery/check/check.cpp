@@ -32,7 +32,11 @@ void check_census(Sectors& sectors, const CommitRecord& record, const Verifier& 
   const std::optional<SavedCensus> saved = sectors.load(record.census) ? find_census(reader, record) : std::nullopt;
   if (!saved || saved->extent.end() > record.frontier ||
       verifier.used().find(true, saved->extent.first, saved->extent.end()) != saved->extent.end()) {
-    return add(Problem::census, record.census.offset(), "the saved free-space state is damaged");
+    // Writers do without it, and it cannot be made anew before the other damage is gone.
+    const Remedy remedy = sound ? Remedy::repair : report.findings.back().remedy;
+    report.findings.push_back(
+        {Problem::census, record.census.offset(), "the saved free-space state is damaged", remedy});
+    return;
   }
 
   Mismatch marked_free;

@@ -30,6 +30,10 @@ struct RepairOptions {
 /// Checks under the writer's lock, and mends what can be mended without loss. It may be killed at any point.
 [[nodiscard]] RepairReport repair(const std::string& path, const RepairOptions& options = {});
 
+/// Decides a commit across pools that has left the pool in doubt. It may be killed at any point.
+/// Throws `invalid_argument` if the pool is not in doubt, or if its coordinator can be asked and says otherwise.
+void settle_by_hand(const std::string& path, bool commit);
+
 /// Copies all that is readable into a new pool at `target`, which appears whole or not at all. Only reads `path`.
 /// Throws `already_exists`; and `corruption` if nothing at all can be made of the pool.
 [[nodiscard]] SalvageReport salvage(const std::string& path, const std::string& target, const Progress& progress = {});

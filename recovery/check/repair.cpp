@@ -44,6 +44,15 @@ void lengthen(const Pool& pool, std::uint64_t size) {
   pool.medium().refresh_size();
 }
 
+/// The first unit from `frontier` on that has no bad page under or after it.
+std::uint64_t past_bad_pages(Sectors& sectors, std::uint64_t frontier) {
+  const std::uint64_t size = sectors.reader().medium().size() / size_step * size_step;
+  for (std::uint64_t page = frontier * unit_size / page_size * page_size; page < size; page += page_size) {
+    if (!sectors.readable(page, page_size)) frontier = (page + page_size) / unit_size;
+  }
+  return frontier;
+}
+
 void mend(Subject& subject, const CheckReport& report) {
   const Pool& pool = subject.pool();
   bool reseals = false;
@@ -60,7 +69,8 @@ void mend(Subject& subject, const CheckReport& report) {
   const CommitRecord record = recover(pool).record;
   if (!recounts) return;
   const bool sound = std::ranges::all_of(report.findings, is_mendable);
-  Appender(pool, record.frontier, record.sequence + 1).commit(record.roots, record.sequence + 1, sound);
+  const std::uint64_t frontier = past_bad_pages(subject.sectors(), record.frontier);
+  Appender(pool, frontier, record.sequence + 1).commit(record.roots, record.sequence + 1, sound);
 }
 
 /// Adds the entries in which one of the two directories differs between the versions.
@@ -98,7 +108,8 @@ Rollback roll_back(Subject& subject, const CommitRecord& older) {
   const std::uint64_t frontier = subject.trusted() ? std::min(newest.frontier, size / unit_size) : size / unit_size;
   clear_unreadable_pages(pool.file());
   lengthen(pool, size);
-  Appender(pool, std::max(frontier, older.frontier), rollback.from + 1).commit(older.roots, rollback.from + 1, true);
+  const std::uint64_t start = past_bad_pages(subject.sectors(), std::max(frontier, older.frontier));
+  Appender(pool, start, rollback.from + 1).commit(older.roots, rollback.from + 1, true);
   return rollback;
 }
 
@@ -138,6 +149,24 @@ RepairReport repair(const std::string& path, const RepairOptions& options) {
     if (std::ranges::none_of(report.after.findings, same)) report.mended.push_back(finding);
   }
   return report;
+}
+
+void settle_by_hand(const std::string& path, bool commit) {
+  const Pool pool(path, {.mode = OpenMode::write});
+  const CommitRecord record = recover(pool).record;
+  const std::optional<Prepared> prepared = find_prepared(pool.reader(), record);
+  if (!prepared) fail(ErrorCode::invalid_argument, path, "the pool is not in doubt, so there is nothing to settle");
+  const Decision decision = commit ? Decision::commit : Decision::abort;
+  try {
+    if (ask_coordinator(pool, *prepared, true) != decision) {
+      fail(ErrorCode::invalid_argument, path,
+           std::string("its coordinator says that the transaction was ") + (commit ? "aborted" : "committed") +
+               "; open the pool for writing, which settles it so");
+    }
+  } catch (const Error& error) {
+    if (error.code() != ErrorCode::in_doubt) throw;
+  }
+  settle(pool, record, *prepared, decision);
 }
 
 }  // namespace modstore::internal

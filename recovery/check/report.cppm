@@ -65,7 +65,7 @@ struct CheckReport {
   static constexpr std::size_t max_findings = 1000;
 
   std::vector<Finding> findings;
-  bool more_findings = false;  ///< Damaged nodes beyond `max_findings` are not listed.
+  bool more_findings = false;  ///< Some damaged nodes, or some of their owners, are not listed.
 
   std::uint64_t version = 0;  ///< The commit that was checked; 0 if none could be found.
   bool clean_shutdown = false;

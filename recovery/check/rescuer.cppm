@@ -9,6 +9,7 @@ import :appender;
 import :listing;
 import :report;
 import :sectors;
+import :verifier;
 
 namespace modstore::internal {
 
@@ -47,39 +48,38 @@ class Rescuer {
   /// Bytes of keys and values that `rebuild` has stored.
   [[nodiscard]] std::uint64_t rebuilt_bytes() const { return rebuilt_bytes_; }
 
-  /// Copies a subtree that has been verified, which bounds its depth.
-  Ref copy(Ref ref) {
+  /// Copies a subtree that has been verified, which bounds its depth. Only heads and shared nodes are asked for twice,
+  /// so only their copies are remembered.
+  Ref copy(Ref ref, const Verifier& verifier) {
     if (!ref) return {};
     if (const Ref* known = copies_.find(ref)) return *known;
     const Node& node = source_.unchecked(ref.unit());
     std::vector<Ref> links;
     links.reserve(node.ref_count());
-    for (const Ref link : node.refs()) links.push_back(copy(link));
+    for (const Ref link : node.refs()) links.push_back(copy(link, verifier));
     Node& shadow = appender_.workspace().create(node.kind(), node.ref_count(), node.payload_size());
     std::ranges::copy(links, shadow.refs().begin());
     std::memcpy(shadow.payload(), node.payload(), node.payload_size());
     const Ref placed = appender_.place(Ref::to_shadow(&shadow));
     advance(node.size);
-    return copies_[ref] = placed;
+    if (node.kind() == NodeKind::head || verifier.may_be_shared(ref)) copies_[ref] = placed;
+    return placed;
   }
 
   /// Builds a container from what can be read of `head`, and of `orphans`: subtrees that damage has cut off from it.
   Ref rebuild(const Head& head, std::span<const Ref> orphans, SalvagedContainer& result) {
     Builder builder(*this, head, result);
     walk(source_.reader(), head.ref(), builder);
-    const auto for_each_orphaned = [&](auto visit) {
-      std::uint64_t budget = source_.reader().medium().size() / unit_size;
-      for (const Ref orphan : orphans) for_each_entry(source_, orphan, *traits_of(head.kind()), 0, budget, visit);
-    };
     // More than are missing means that some are not this container's, but were leaked by earlier damage.
     std::uint64_t total = result.recovered;
-    for_each_orphaned([&](Bytes, Bytes) { ++total; });
-    if (total <= head.size()) {
-      const std::uint64_t linked = result.recovered;
-      for_each_orphaned([&](Bytes key, Bytes value) { builder.element({.key = key, .value = value}); });
-      result.reattached = result.recovered - linked;
-    }
-    return appender_.place(builder.head());
+    for_each_orphaned(orphans, head, [&](Bytes, Bytes) { ++total; });
+    return gather(builder, head, total <= head.size() ? orphans : std::span<const Ref>(), result);
+  }
+
+  /// Builds a keyed container of the kind and types of `model` from `orphans` alone.
+  Ref rebuild_headless(const Head& model, std::span<const Ref> orphans, SalvagedContainer& result) {
+    Builder builder(*this, model, result);
+    return gather(builder, model, orphans, result);
   }
 
   Ref make_directory(const std::map<std::string, Ref>& entries) {
@@ -91,7 +91,7 @@ class Rescuer {
   }
 
  private:
-  static constexpr std::size_t memory_budget = std::size_t{32} << 20;
+  static constexpr std::size_t memory_budget = std::size_t{1} << 20;
 
   class Builder final : public CarefulVisitor {
    public:
@@ -134,6 +134,19 @@ class Rescuer {
     Ref head_;
     SalvagedContainer& result_;
   };
+
+  template <class Visit>
+  void for_each_orphaned(std::span<const Ref> orphans, const Head& head, Visit visit) {
+    std::uint64_t budget = source_.reader().medium().size() / unit_size;
+    for (const Ref orphan : orphans) for_each_entry(source_, orphan, *traits_of(head.kind()), 0, budget, visit);
+  }
+
+  Ref gather(Builder& builder, const Head& head, std::span<const Ref> orphans, SalvagedContainer& result) {
+    const std::uint64_t linked = result.recovered;
+    for_each_orphaned(orphans, head, [&](Bytes key, Bytes value) { builder.element({.key = key, .value = value}); });
+    result.reattached = result.recovered - linked;
+    return appender_.place(builder.head());
+  }
 
   void advance(std::uint64_t bytes) {
     done_ += bytes;

@@ -11,6 +11,7 @@ import :listing;
 import :rescuer;
 import :scan;
 import :sectors;
+import :seed;
 import :subject;
 import :verifier;
 
@@ -44,9 +45,14 @@ class Salvager {
   void choose_version() {
     record_ = subject_.record().value_or(CommitRecord{});
     if (!subject_.trusted() && scan().newest_birth() > record_.sequence) {
-      const Roots roots = scan().newest_roots();
+      const auto newer = [&](Ref found, Ref recorded) {
+        return found && sectors_.unchecked(found.unit()).birth() > record_.sequence ? found : recorded;
+      };
+      const Roots found = scan().newest_roots();
       record_ = {
-          .sequence = scan().newest_birth(), .roots = roots, .frontier = sectors_.reader().medium().size() / unit_size};
+          .sequence = scan().newest_birth(),
+          .roots = {newer(found.containers, record_.roots.containers), newer(found.system, record_.roots.system)},
+          .frontier = sectors_.reader().medium().size() / unit_size};
     }
     if (record_.sequence == 0) {
       fail(ErrorCode::corruption, subject_.pool().path(), "no commit record and no node is intact; restore a backup");
@@ -68,7 +74,7 @@ class Salvager {
     if (may_lack_some) rescue_strays(listing, entries);
     // The same directory as a snapshot's stays the same directory.
     if (!may_lack_some && verifier_->verify_directory(record_.roots.containers))
-      return rescuer_.copy(record_.roots.containers);
+      return rescuer_.copy(record_.roots.containers, *verifier_);
     return rescuer_.make_directory(entries);
   }
 
@@ -98,7 +104,7 @@ class Salvager {
     if (verifier_->verify_container(ref)) {
       result.intact = true;
       result.recovered = head->size();
-      return {rescuer_.copy(ref), result};
+      return {rescuer_.copy(ref, *verifier_), result};
     }
     // Rebuilt containers share nothing, so many versions of a large one would multiply the pool.
     const std::uint64_t pool_size = sectors_.reader().medium().size();
@@ -117,20 +123,44 @@ class Salvager {
     });
   }
 
+  static std::string stray_name(const std::string& label, const Entries& entries) {
+    const std::string stem = "lost+found/" + label.substr(0, 200);
+    std::string name = stem;
+    for (int attempt = 2; entries.contains(name); ++attempt) name = stem + "." + std::to_string(attempt);
+    return name;
+  }
+
+  /// The entries that hung from a damaged head. Their kind and types come from what is left of it, or an older one.
+  void rescue_headless(const std::string& name, Ref damaged, Entries& entries) {
+    const auto older = scan().names().find(name);
+    const Node* node =
+        older != scan().names().end() ? sectors_.load(older->second.head) : shaped_node(sectors_, damaged.unit());
+    if (node == nullptr || node->kind() != NodeKind::head || orphans_.empty()) return;
+    const Head model(damaged, *node);
+    if (!owns_orphans(model, {.container = name})) return;
+    SalvagedContainer result{.owner = {.container = stray_name(name + ".latest", entries)}};
+    entries.emplace(*result.owner.container, rescuer_.rebuild_headless(model, orphans_, result));
+    doubt("Container " + quote(*result.owner.container) + " has the entries that " + quote(name) +
+          " is found to have had last; its kind and types are a guess.");
+    result.expected = result.recovered;
+    report_.containers.push_back(std::move(result));
+  }
+
   /// Containers whose entry or head is gone: heads that are still live, then the last that each missing name had.
   void rescue_strays(const Listing& listing, Entries& entries) {
     std::set<std::uint64_t> taken;
     for (const auto& [name, head] : listing.entries) taken.insert(head.bits());
     const auto keep = [&](Ref head, const std::string& label, const std::string& explanation) {
-      std::string name = "lost+found/" + label.substr(0, 200);
-      const std::string stem = name;
-      for (int attempt = 2; entries.contains(name); ++attempt) name = stem + "." + std::to_string(attempt);
+      const std::string name = stray_name(label, entries);
       if (!taken.insert(head.bits()).second) return;
       const Ref placed = rescue_container(head, {.container = name});
       if (!placed) return;
       entries.emplace(name, placed);
       doubt("Container " + quote(name) + " is " + explanation + ".");
     };
+    for (const auto& [name, head] : listing.entries) {
+      if (!load_head(sectors_, head)) rescue_headless(name, head, entries);
+    }
     for (const auto& [name, naming] : scan().names()) {
       if (entries.contains(name) || (listing.complete && !listing.entries.empty() && !listing.entries.contains(name)))
         continue;
@@ -178,7 +208,7 @@ class Salvager {
   Ref rescue_snapshot(const Head& head, const Owner& owner) {
     Ref root;
     if (verifier_->verify_directory(head.root())) {
-      root = rescuer_.copy(head.root());
+      root = rescuer_.copy(head.root(), *verifier_);
     } else {
       const Listing listing = list_directory(sectors_, head.root());
       doubt("The " + owner.describe() + (listing.complete ? " is damaged" : " has lost some of its containers") +

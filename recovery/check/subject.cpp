@@ -139,14 +139,16 @@ void Subject::explain_refusal(CheckReport& report) {
 void Subject::check_seal(CheckReport& report) const {
   const Sequence sequence = record_->sequence;
   const std::optional<Sequence> sealed = control_->sealed(sequence);
-  if (!sealed || *sealed + 2 < sequence) {
+  const bool word_is_intact = sealed && *sealed + 2 >= sequence;
+  const bool may_be_torn = word_is_intact && sealed != sequence;
+  if (!word_is_intact) {
     report.findings.push_back({Problem::root_word, root_word_offset, "the root word is damaged", Remedy::repair});
   }
   for (std::size_t copy = 0; copy < ring_offsets.size(); ++copy) {
     CommitRecord stored;
     const std::uint64_t offset = record_offset(copy, sequence);
     const bool readable = pool_->file().read(offset, std::as_writable_bytes(std::span(&stored, 1)));
-    if (readable && (sealed != sequence || std::memcmp(&stored, &*record_, sizeof stored) == 0)) continue;
+    if (readable && (may_be_torn || std::memcmp(&stored, &*record_, sizeof stored) == 0)) continue;
     report.findings.push_back({Problem::commit_record, offset,
                                "one copy of the record of commit " + std::to_string(sequence) + " is damaged",
                                Remedy::repair});

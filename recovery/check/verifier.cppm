@@ -54,6 +54,7 @@ class Verifier final : private Visitor {
         units_(units_for(reader_.medium().size())),
         used_(units_),
         starts_(units_),
+        met_again_(units_),
         sound_(units_),
         second_walks_left_(4096 + (units_ / 16)) {}
 
@@ -83,6 +84,8 @@ class Verifier final : private Visitor {
 
   /// The units of every intact node reached so far. It covers the file as it was when this was made.
   [[nodiscard]] const Bitmap& used() const { return used_; }
+  /// For an intact node that has been reached. False proves that the walks so far have met only one link to it.
+  [[nodiscard]] bool may_be_shared(Ref ref) const { return met_again_.test(ref.unit()); }
   /// The sum of `mix(ref)` over all links but the first to each node: link counts, in a form that takes no room.
   [[nodiscard]] std::uint64_t extra_links() const { return extra_links_; }
 
@@ -199,6 +202,7 @@ class Verifier final : private Visitor {
   }
 
   bool meet_again(Ref ref, const Node& node) {
+    met_again_.set({ref.unit(), 1});
     if (std::ranges::find(path_, ref, &Step::ref) != path_.end()) {
       fault(Problem::cycle, ref, "a node is reached from itself");
       return false;
@@ -208,7 +212,8 @@ class Verifier final : private Visitor {
       --second_walks_left_;
       return true;
     }
-    fault(Problem::node, ref, "a shared node leads to damage");
+    ++faults_;  // The damage below is listed already, but not with this owner.
+    report_.more_findings = true;
     return false;
   }
 
@@ -240,6 +245,7 @@ class Verifier final : private Visitor {
   std::uint64_t units_;
   Bitmap used_;
   Bitmap starts_;
+  Bitmap met_again_;
   SoundCounts sound_;
   std::uint64_t second_walks_left_;
   std::uint64_t extra_links_ = 0;

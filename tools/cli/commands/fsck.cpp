@@ -51,7 +51,10 @@ int run(const Arguments& arguments) {
   const bool as_json = arguments.has("--json");
   const bool repairs = arguments.has("--repair") || arguments.has("--rollback");
   const std::optional<std::string> target = arguments.find("--salvage");
-  if (repairs && target) throw UsageError("--salvage leaves the pool untouched, so it does not go with a repair");
+  const std::optional<std::string> outcome = arguments.find("--settle");
+  if (target && (repairs || outcome)) {
+    throw UsageError("--salvage leaves the pool untouched, so it does not go with --repair, --rollback or --settle");
+  }
   end_on_bus_error();
 
   if (target) {
@@ -59,12 +62,13 @@ int run(const Arguments& arguments) {
     print(as_json ? salvage_as_json(pool, *target, report) : salvage_as_text(*target, report));
     return report.complete ? exit_clean : exit_damaged;
   }
+  if (outcome) internal::settle_by_hand(pool, *outcome == "commit");
   const internal::RepairReport report =
       repairs ? internal::repair(pool, {Steps().callback(), arguments.has("--rollback")})
               : internal::RepairReport{.after = internal::check(pool, {Steps().callback(), true})};
-  print(as_json ? check_as_json(pool, report) : check_as_text(pool, report));
+  print(as_json ? check_as_json(pool, report, outcome) : check_as_text(pool, report, outcome));
   if (!report.after.clean()) return exit_damaged;
-  return report.mended.empty() ? exit_clean : exit_repaired;
+  return report.mended.empty() && !outcome ? exit_clean : exit_repaired;
 }
 
 const Registration registration({
@@ -78,17 +82,19 @@ const Registration registration({
         "Rolling back also gives up the newest commits, if the pool is damaged and a version just before them is "
         "intact, and lists what they had changed.\n"
         "Salvaging copies all that is readable into a new pool and reports the loss container by container. It "
-        "leaves the original untouched, and works even when the headers or the commit records are gone.",
+        "leaves the original untouched, and works even when the headers or the commit records are gone.\n"
+        "Settling decides a commit across pools that was interrupted, for a pool whose coordinator is lost.",
     .positionals = {{"POOL", "the pool file"}},
     .flags = {{"--repair", "", "mend what can be mended without loss"},
               {"--rollback", "", "repair, and go back to an older intact version if damage remains"},
               {"--salvage", "NEW", "copy what is readable into a new pool"},
+              {"--settle", "OUTCOME", "decide an interrupted commit across pools", {"commit", "abort"}},
               {"--json", "", "report as one JSON object"}},
     .examples = {{"modstore fsck shop.pool", "Check the pool."},
                  {"modstore fsck shop.pool --repair", "Mend it without losing anything."},
                  {"modstore fsck shop.pool --salvage rescued.pool", "Copy what is readable."}},
     .exit_codes = {{exit_clean, "the pool is clean, or salvage lost nothing"},
-                   {exit_repaired, "the pool was repaired, and is clean now"},
+                   {exit_repaired, "the pool was repaired or settled, and is clean now"},
                    {exit_damaged, "damage remains, or salvage lost something"},
                    {exit_could_not_run, "the command could not run"},
                    {exit_fsck_usage, "the command line is wrong"}},

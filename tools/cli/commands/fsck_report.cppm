@@ -137,8 +137,11 @@ std::string container_json(const SalvagedContainer& container) {
       .str();
 }
 
-export std::string check_as_text(const std::string& pool, const RepairReport& report) {
-  std::string text = report.rollback ? describe(*report.rollback) : "";
+/// `settled` is the outcome given to --settle.
+export std::string check_as_text(const std::string& pool, const RepairReport& report,
+                                 const std::optional<std::string>& settled) {
+  std::string text = settled ? "settled the commit across pools: " + *settled + '\n' : "";
+  if (report.rollback) text += describe(*report.rollback);
   for (const Finding& finding : report.mended) text += line("mended: " + finding.describe());
   for (const Finding& finding : report.after.findings) {
     text += line(finding.describe()) + line("  remedy: " + advice(pool, finding.remedy));
@@ -153,18 +156,20 @@ export std::string check_as_text(const std::string& pool, const RepairReport& re
   return text + line(pool + ": " + summary(report.after));
 }
 
-export std::string check_as_json(const std::string& pool, const RepairReport& report) {
+export std::string check_as_json(const std::string& pool, const RepairReport& report,
+                                 const std::optional<std::string>& settled) {
   const CheckReport& after = report.after;
   return Object()
              .text("pool", pool)
-             .text("status", !after.clean()          ? "damaged"
-                             : report.mended.empty() ? "clean"
-                                                     : "repaired")
+             .text("status", !after.clean()                      ? "damaged"
+                             : report.mended.empty() && !settled ? "clean"
+                                                                 : "repaired")
              .number("version", after.version)
              .flag("clean_shutdown", after.clean_shutdown)
              .flag("discarded_commit", after.discarded_commit)
              .flag("live_writer", after.live_writer)
              .flag("in_doubt", after.in_doubt)
+             .text("settled", settled)
              .number("pool_size", after.pool_size)
              .number("live_bytes", after.live_bytes)
              .number("nodes", after.nodes)
