@@ -34,12 +34,16 @@ class CensusTask {
   [[nodiscard]] inline bool walking() const { return walking_.load(std::memory_order_acquire); }
   [[nodiscard]] std::uint64_t damaged_nodes() const { return damaged_nodes_.load(std::memory_order_relaxed); }
 
-  /// Waits for the census and hands it over, once.
+  /// Waits for the census and hands it over, once. Throws `corruption` if commits would overwrite what it holds.
   Census take() {
     if (walker_.joinable()) walker_.join();
     if (!census_) census_ = load_census(reader_, record_);
     if (!census_) walk();
     if (!census_) std::rethrow_exception(failure_);
+    const std::uint64_t end = reader_.medium().size() / unit_size;
+    if (const std::uint64_t unit = census_->used.find(true, record_.frontier, end); unit != end) {
+      reader_.damaged(Ref::to_pool({unit, 1}, 0), "it lies past the end of the space in use");
+    }
     Census census = std::move(*census_);
     census_.reset();
     return census;

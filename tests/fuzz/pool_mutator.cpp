@@ -173,6 +173,8 @@ bool is_undamaged(Action action) {
   } catch (const Error& error) {
     const ErrorCode code = error.code();
     if (code == ErrorCode::corruption || code == ErrorCode::truncated || code == ErrorCode::not_a_pool) return false;
+    // Damage that a commit meets fails the commit.
+    if (code == ErrorCode::outcome_unknown && Text(error.what()).find("is damaged") != Text::npos) return false;
     require(code == ErrorCode::newer_format || code == ErrorCode::wrong_type || code == ErrorCode::not_found ||
                 code == ErrorCode::invalid_argument || code == ErrorCode::too_large,
             error.what());
