@@ -29,6 +29,9 @@ struct Options {
   std::size_t memory_budget = std::size_t{256} << 20;
   /// After a crash, makes `open` find the pool's free space itself instead of leaving that to a background thread.
   bool wait_for_recovery = false;
+  /// Whether the kernel reads on around a page that is missing. Turn it off for random reads of a pool larger than
+  /// memory.
+  bool read_ahead = true;
   /// Where coroutines that wait outside `Engine::run` are resumed. Without one, they block instead of suspending.
   Executor executor;
 };

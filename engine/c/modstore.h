@@ -70,9 +70,10 @@ const char* modstore_version(void);
 enum { MODSTORE_MEDIUM_AUTOMATIC = 0, MODSTORE_MEDIUM_PMEM = 1, MODSTORE_MEDIUM_FILE = 2 };
 
 enum {
-  MODSTORE_OPEN_READ_ONLY = 1,        /**< Opens beside a writer if there is one. Never creates or changes the file. */
-  MODSTORE_OPEN_EXISTING = 2,         /**< A pool that does not exist is MODSTORE_NOT_FOUND instead of being created. */
-  MODSTORE_OPEN_WAIT_FOR_RECOVERY = 4 /**< After a crash, finds free space at once instead of in the background. */
+  MODSTORE_OPEN_READ_ONLY = 1, /**< Opens beside a writer if there is one. Never creates or changes the file. */
+  MODSTORE_OPEN_EXISTING = 2,  /**< A pool that does not exist is MODSTORE_NOT_FOUND instead of being created. */
+  MODSTORE_OPEN_WAIT_FOR_RECOVERY = 4, /**< After a crash, finds free space at once instead of in the background. */
+  MODSTORE_OPEN_NO_READ_AHEAD = 8      /**< For random reads of a pool larger than memory. */
 };
 
 /** Start from MODSTORE_OPTIONS_INIT. Zero is every field's default, and later releases only add fields at the end. */

@@ -45,7 +45,8 @@ modstore_options read_options(const modstore_options& given) {
 }
 
 modstore::Options translate(const modstore_options& given) {
-  require_known(given.flags, MODSTORE_OPEN_READ_ONLY | MODSTORE_OPEN_EXISTING | MODSTORE_OPEN_WAIT_FOR_RECOVERY);
+  require_known(given.flags, MODSTORE_OPEN_READ_ONLY | MODSTORE_OPEN_EXISTING | MODSTORE_OPEN_WAIT_FOR_RECOVERY |
+                                 MODSTORE_OPEN_NO_READ_AHEAD);
   if (given.medium > MODSTORE_MEDIUM_FILE) refuse("medium", "is not a MODSTORE_MEDIUM_ constant");
   constexpr std::array media = {modstore::Medium::automatic, modstore::Medium::pmem, modstore::Medium::file};
   modstore::Options options;
@@ -53,6 +54,7 @@ modstore::Options translate(const modstore_options& given) {
   options.read_only = (given.flags & MODSTORE_OPEN_READ_ONLY) != 0;
   options.create = (given.flags & MODSTORE_OPEN_EXISTING) == 0;
   options.wait_for_recovery = (given.flags & MODSTORE_OPEN_WAIT_FOR_RECOVERY) != 0;
+  options.read_ahead = (given.flags & MODSTORE_OPEN_NO_READ_AHEAD) == 0;
   options.max_size = given.max_size;
   if (given.memory_budget != 0) options.memory_budget = given.memory_budget;
   return options;

@@ -47,6 +47,7 @@ Writer::Writer(const internal::Pool& pool, const internal::CommitRecord& recover
 
 Core::Core(const std::string& path, const Options& options)
     : pool_(path, pool_options(path, options)), absolute_path_(absolute(path)) {
+  if (!options.read_ahead) pool_.file().stop_read_ahead();
   if (options.read_only) {
     opened_ = follower_.emplace(pool_).pin();
     follower_->unpin(follow().sequence);  // A pool in doubt fails here, and not at its first read.

@@ -33,8 +33,11 @@ class Allocator {
   /// Holds growth to `size` bytes for the time being. 0 lifts that.
   void set_ceiling(std::uint64_t size) { ceiling_ = size; }
 
-  /// Begins a placement. Once growth has failed, it is not tried again before the next one.
-  inline void start() { stuck_ = false; }
+  /// Begins a placement of `units` in all. Once growth has failed, it is not tried again before the next one.
+  inline void start(std::uint64_t units) {
+    stuck_ = false;
+    space_.start(units);
+  }
 
   /// The first of `units` units, or Space::none. `remaining` counts these and all that the placement still needs.
   [[nodiscard]] inline std::uint64_t allocate(std::uint64_t units, Tier tier, std::uint64_t remaining, Demand demand) {

@@ -25,7 +25,7 @@ class Placer {
   /// Gives an address to every shadow that `roots` can reach. False, with nothing changed, if there is no room.
   [[nodiscard]] bool allocate(std::span<const Ref> roots, Sequence birth, Allocator& allocator, Demand demand) {
     std::uint64_t remaining = collect(roots);
-    allocator.start();
+    allocator.start(remaining);
     for (Shadow* shadow : shadows_) {
       const std::uint64_t units = shadow->contents().units();
       const Tier tier = shadow->contents().ref_count() == 0 ? Tier::leaf : Tier::branch;

@@ -102,12 +102,15 @@ class LinuxFile final : public File {
   }
 
   std::span<std::byte> map(std::uint64_t wanted, std::uint64_t needed, bool writable) override {
+    if (writable) fill_holes();
     for (std::uint64_t length = std::max(wanted, needed);; length = std::max(length / 2, needed)) {
       void* address = try_map(length, writable);
       if (address != MAP_FAILED) return mapping_ = {static_cast<std::byte*>(address), length};
       if (length <= std::max(needed, page_size)) fail_with(errno, path_, "map the file");
     }
   }
+
+  void stop_read_ahead() override { ::madvise(mapping_.data(), mapping_.size(), MADV_RANDOM); }
 
   void populate(std::uint64_t offset, std::uint64_t length) override {
     const std::uint64_t slack = offset % ::getpagesize();
@@ -179,6 +182,15 @@ class LinuxFile final : public File {
         const int error = errno;
         fail_with(error, path_, "grow the file to " + std::to_string(to) + " bytes");
       }
+    }
+  }
+
+  void fill_holes() {
+    const struct stat now = status();
+    if (now.st_blocks * 512 >= now.st_size) return;
+    if (uninterrupted([&] { return ::fallocate(descriptor_.get(), 0, 0, now.st_size); }) != 0 && errno != EOPNOTSUPP &&
+        errno != ENOSYS) {
+      fail_with(errno, path_, "give blocks to the holes of the sparse file");
     }
   }
 

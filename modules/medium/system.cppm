@@ -38,8 +38,11 @@ class File {
   /// Whether flushing stores to a mapping of this file makes them durable.
   [[nodiscard]] virtual bool is_pmem() = 0;
   /// Maps the file once, for the life of this object, into up to `wanted` bytes of address space and at least
-  /// `needed`. Bytes past the end of the file become usable as it grows.
+  /// `needed`. Bytes past the end of the file become usable as it grows. A `writable` mapping first gives blocks to the
+  /// holes of a sparse copy, where a store would raise SIGBUS if the disk were full.
   [[nodiscard]] virtual std::span<std::byte> map(std::uint64_t wanted, std::uint64_t needed, bool writable) = 0;
+  /// Has a page fault on the mapping read only its own page. Only advice.
+  virtual void stop_read_ahead() {}
   /// Takes the page faults for a range of the mapping now. Only advice.
   virtual void populate(std::uint64_t offset, std::uint64_t size) = 0;
   /// Starts writing back the cache lines of a range of the mapping.

@@ -6,6 +6,7 @@
 #include <cmath>
 #include <cstdint>
 #include <filesystem>
+#include <fstream>
 #include <iterator>
 #include <limits>
 #include <map>
@@ -84,6 +85,19 @@ TEST_CASE("a new pool is one private file, and says how it was opened") {
   CHECK(engine.recovery_report().clean_shutdown);
   CHECK(engine.stats().emulated);
   CHECK(engine.set<int>("set").contains(1));
+}
+
+TEST_CASE("the kernel is told not to read ahead only when the option says so") {
+  const TestPool pool;
+  for (const bool read_ahead : {true, false}) {
+    const Engine engine = pool.open({.read_ahead = read_ahead});
+    std::ifstream mappings("/proc/self/smaps");
+    int random = 0;
+    for (std::string line; std::getline(mappings, line);) {
+      random += line.starts_with("VmFlags:") && line.find(" rr") != std::string::npos ? 1 : 0;
+    }
+    CHECK(random == (read_ahead ? 0 : 1));
+  }
 }
 
 TEST_CASE("elements are swapped within one vector and between two, atomically") {

@@ -279,6 +279,25 @@ TEST_CASE("allocation gives real blocks, with fallocate or without") {
         }) == 0);
 }
 
+TEST_CASE("a sparse copy gets its blocks before it is mapped for writing, or is refused") {
+  const Scratch scratch;
+  const std::string path = scratch.path("pool");
+  REQUIRE(draft(path, "text")->link(path, false));
+  std::filesystem::resize_file(path, mebibyte);
+  const auto map = [&](bool writable) {
+    static_cast<void>(current_system().open(path, true)->map(mebibyte, mebibyte, writable));
+    struct stat status{};
+    return ::stat(path.c_str(), &status) == 0 && status.st_blocks * 512 >= status.st_size;
+  };
+  CHECK_FALSE(map(false));
+  CHECK(in_child([&] {
+          refuse(SYS_fallocate, ENOSPC);
+          expect(fails(ErrorCode::no_space, "sparse", [&] { map(true); }));
+        }) == 0);
+  CHECK(map(true));
+  CHECK(text_at(path) == "text" + std::string(mebibyte - 4, '\0'));
+}
+
 TEST_CASE("an allocation that fails half way gives back what it took") {
   const Scratch scratch;
   const auto file = draft(scratch.path("pool"), "text");

@@ -12,7 +12,9 @@ template <class Handle>
 class ModDatabase final : public Database {
  public:
   explicit ModDatabase(const DatabasePlan& plan)
-      : engine_(modstore::Engine::open(plan.directory + "/pool", {.medium = modstore::Medium::file})),
+      : read_ahead_(plan.memory_limit == 0),
+        engine_(modstore::Engine::open(plan.directory + "/pool",
+                                       {.medium = modstore::Medium::file, .read_ahead = read_ahead_})),
         table_(engine_.handle<Handle>("table")) {
     engine_.create(table_);
   }
@@ -60,7 +62,7 @@ class ModDatabase final : public Database {
 
   [[nodiscard]] std::string settings() const override {
     return std::string(Handle::kind == modstore::Kind::map ? "a map" : "an ordered map") +
-           "; default options, checksums on";
+           (read_ahead_ ? "; default options" : "; read_ahead off") + ", checksums on";
   }
 
  private:
@@ -73,6 +75,7 @@ class ModDatabase final : public Database {
     }
   }
 
+  bool read_ahead_;
   modstore::Engine engine_;
   Handle table_;
   std::optional<typename Handle::View> view_;
