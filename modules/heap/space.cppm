@@ -158,7 +158,7 @@ class Space {
   }
 
   /// How much of a segment must be free for sweeping it to be worth while. A disk rewrites what lies between the
-  /// holes, so it asks more: at 40% a commit to an aged map writes 1.4 times as much, and the file is 18% smaller.
+  /// holes, so it asks more: at 40% a commit to an aged map writes 1.4 times as much, and the file is a sixth smaller.
   [[nodiscard]] inline std::uint64_t roomy_units(Tier tier) const {
     if (!keep_together_) return segment_units / 8;
     return tier == Tier::leaf ? segment_units * 3 / 5 : segment_units * 3 / 4;

@@ -1,8 +1,8 @@
 // Writes and syncs to one file: through io_uring where that is allowed, else with pwritev and fdatasync.
 //
-// A commit is one submission, a chain of writes with the sync as its last link. The kernel starts a link only once
-// the one before it has completed in full, and cancels the rest otherwise. Plain calls finish what a chain leaves
-// undone. Nothing is in flight between calls, so the calling thread may change, or exit.
+// Any but the smallest commit is one submission, a chain of writes with the sync as its last link. The kernel starts a
+// link only once the one before it has completed in full, and cancels the rest otherwise. Plain calls finish what a
+// chain leaves undone. Nothing is in flight between calls, so the calling thread may change, or exit.
 module;
 #include <fcntl.h>
 #include <liburing.h>
@@ -51,6 +51,9 @@ class Writer {
 
  private:
   static constexpr unsigned ring_entries = 128;
+  /// The kernel hands a buffered write or a sync to a worker thread. For a commit of one or two extents, waking that
+  /// takes a fifth of the whole time, and saves only a few calls.
+  static constexpr unsigned shortest_chain = 6;
   /// The page cache sizes a folio by the write that first fills it, and each later small write and sync pays for
   /// walking the whole folio.
   static constexpr std::uint64_t piece_size = 64 << 10;
@@ -65,7 +68,7 @@ class Writer {
   void run(std::span<const Write> pieces, bool then_sync) {
     const auto links = static_cast<unsigned>(pieces.size() + (then_sync ? 1 : 0));
     std::fill_n(results_.begin(), links, -ECANCELED);
-    if (links > 1 && ring_is_ready()) run_chain(pieces, links);  // One call gains nothing from a kernel worker.
+    if (links >= shortest_chain && ring_is_ready()) run_chain(pieces, links);
 
     bool chain_is_whole = true;
     for (std::size_t i = 0; i < pieces.size(); ++i) {

@@ -32,7 +32,8 @@ class Descriptor {
     ::lseek(number_, 0, SEEK_SET);
     std::string content;
     std::array<char, 65536> block;
-    for (ssize_t size = 0; (size = ::read(number_, block.data(), block.size())) > 0;) content.append(block.data(), size);
+    for (ssize_t size = 0; (size = ::read(number_, block.data(), block.size())) > 0;)
+      content.append(block.data(), size);
     return content;
   }
 

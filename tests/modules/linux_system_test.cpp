@@ -47,9 +47,11 @@ bool fails(ErrorCode code, std::string_view words, Action action) {
   return false;
 }
 
+/// Writes `text` several times over, because only a longer chain of writes goes through io_uring.
 void put(File& file, std::string_view text, std::uint64_t offset = 0) {
-  const Write write{offset, std::as_bytes(std::span(text))};
-  file.write({&write, 1}, true);
+  std::array<Write, 8> writes;
+  writes.fill({offset, std::as_bytes(std::span(text))});
+  file.write(writes, true);
 }
 
 std::unique_ptr<File> draft(const std::string& path, std::string_view text) {

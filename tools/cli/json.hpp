@@ -38,8 +38,8 @@ struct Json {
 /// Parses one small value, though its strings may be long. Throws BadInput.
 Json parse_json(std::string_view text);
 
-/// Checks that `text` is one value, with any number of parts, and returns its member `field` if it is an object that has
-/// one. Of a member that is an array or an object, only the type is returned. Throws BadInput.
+/// Checks that `text` is one value, with any number of parts, and returns its member `field` if it is an object that
+/// has one. Of a member that is an array or an object, only the type is returned. Throws BadInput.
 std::optional<Json> check_json(std::string_view text, std::optional<std::string_view> field);
 
 /// Removes the white space between the tokens of valid JSON.

@@ -39,7 +39,7 @@ void map_script(Script& script, Store& store, const Settings& settings) {
   const std::uint64_t entries = settings.entries;
   Map& map = store.map("map", entries + script.operations());
   const auto overwrites = std::make_shared<Overwrites>(entries);
-  script.timed(Phase::Kind::whole, "fill from empty", entries, std::nullopt,
+  script.timed(Phase::Kind::whole, "fill from empty", entries, 2,
                [&map](std::uint64_t i) { map.put(Key(i), value_of(i)); });
   map_phases(script, map, entries, overwrites, "");
   script.untimed([&map, overwrites, entries] {
