@@ -88,9 +88,10 @@ Referral load_referral(const Reader& reader, Ref blob) {
           std::string(paths.substr(fields.coordinator_path_size))};
 }
 
-/// Nothing is built on a prepared version, so its system directory is newer than its directory of containers. The stamp
-/// in the link can rule that out without the node.
+/// Nothing is built on a prepared version, so it has no census, and its system directory is newer than its directory of
+/// containers. The stamp in the link can rule that out without the node.
 bool may_be_prepared(const Reader& reader, const CommitRecord& record) {
+  if (record.census) return false;
   const Node* containers = record.roots.containers ? reader.try_load(record.roots.containers) : nullptr;
   const Sequence older = containers != nullptr ? containers->birth() : 0;
   for (Sequence birth = record.sequence; birth > older; --birth) {  // Stamps repeat, which bounds this.

@@ -54,7 +54,7 @@ class Appender {
   Ref place_census(const Roots& roots) {
     Census census(pool_.reader());
     count_reachable(pool_.reader(), std::array{roots.containers, roots.system}, census);
-    if (census.damaged != 0) return {};
+    if (census.damaged != 0 || find_prepared(pool_.reader(), roots)) return {};
     std::vector<std::pair<Ref, std::uint64_t>> shared;
     census.shared.for_each([&](Ref node, std::uint64_t links) { shared.emplace_back(node, links); });
     try {

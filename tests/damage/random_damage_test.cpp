@@ -124,7 +124,7 @@ class Campaign {
   }
   [[nodiscard]] bool must_open() const {
     return image_.size() == original_.size() && (same(header_offsets[0], 64) || same(header_offsets[1], 64)) &&
-           has_record() && (same(record_.roots.system.offset(), 64) || same(expected_.front().leading)) &&
+           has_record() &&
            (same(root_word_offset, 8) || same(record_.census.offset(), record_.census.length_hint() * unit_size));
   }
   [[nodiscard]] bool is_reachable(const Expected& container) const {

@@ -250,6 +250,12 @@ TEST_CASE_FIXTURE(Sample, "damage to the system directory leaves the containers 
   CHECK_THROWS_WITH(read_pool(path, "old"), doctest::Contains("is damaged"));
 }
 
+TEST_CASE_FIXTURE(Sample, "a closed pool opens with a damaged system directory, though that was the last to change") {
+  Engine::open(path).create_snapshot("last");
+  zero(path, Anatomy(path).record().roots.system.offset(), 8);
+  CHECK(read_pool(path) == contents);
+}
+
 TEST_CASE("with one leaf of a million-entry map destroyed, salvage loses its entries and no others") {
   const Scratch scratch;
   const Text path = scratch.path("a.pool");
