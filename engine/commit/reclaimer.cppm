@@ -23,7 +23,7 @@ class Reclaimer {
         limbo_(allocator.space()),
         ledger_(pool.reader(), limbo_),
         task_(pool.reader(), opened, in_background),
-        survey_interval_(pool.medium().kind() == MediumKind::file ? 1 : 64) {
+        survey_interval_(pool.medium().kind() == MediumKind::file ? 1 : 128) {
     allocator.set_ceiling(std::max<std::uint64_t>(opened.ceiling_steps, 1) * size_step);
   }
 

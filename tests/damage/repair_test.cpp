@@ -30,6 +30,12 @@ struct Sample {
     });
   }
 
+  /// Cuts the file off `kept` bytes into the census. Compacting first makes that the last node.
+  void cut_census(std::uint64_t kept) const {
+    compact(path);
+    set_length(path, Anatomy(path).record().census.offset() + kept);
+  }
+
   /// Kills the repair at each of its changes in turn. The next one must finish the job, and leave `expected`.
   RepairReport repair_with_kills(const RepairOptions& options, const Contents& expected) const {
     const Text damaged = read_file(path);
@@ -77,7 +83,7 @@ TEST_CASE_FIXTURE(Sample, "repair mends without loss, wherever it is killed") {
   harm("header commit_record", [&] { zero(path, ring_offsets[1], 2 * page_size); });
   harm("root_word commit_record", [&] { zero(path, ring_offsets[0], 2 * page_size); });
   harm("census", [&] { zero(path, record.census.offset(), 8); });
-  harm("truncated census", [&] { set_length(path, record.census.offset() + 8); });
+  harm("truncated census", [&] { cut_census(8); });
   harm("truncated", [&] { set_length(path, record.frontier * unit_size); });
   harm("marked_free", [&] { forge_census([&](auto words) { words[2 + (record.roots.containers.unit() / 64)] = 0; }); });
   harm("leak", [&] { forge_census([](auto words) { words[2] = 1; }); });
@@ -362,7 +368,7 @@ TEST_CASE_FIXTURE(Sample, "salvage does without the control area") {
     for (const std::uint64_t offset : header_offsets) zero(path, offset, page_size);
     CHECK(problems(repair(path).after.findings) == "header header");
   }
-  SUBCASE("the end of the file") { set_length(path, record.census.offset()); }
+  SUBCASE("the end of the file") { cut_census(0); }
   SUBCASE("every record and the root word") {
     zero(path, ring_offsets[0], 3 * page_size);
     is_certain = false;
