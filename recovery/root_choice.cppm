@@ -22,7 +22,6 @@ class ControlArea {
   }
 
   [[nodiscard]] std::uint64_t root_word() const { return root_word_; }
-  [[nodiscard]] const Ring& ring(std::size_t copy) const { return rings_[copy]; }
 
   /// An intact copy of the record of `sequence`.
   [[nodiscard]] std::optional<CommitRecord> record(Sequence sequence) const {

@@ -19,15 +19,11 @@ modstore_target_defaults(test-main)
 target_link_libraries(test-main PRIVATE test-settings)
 set_source_files_properties(main.cpp PROPERTIES COMPILE_OPTIONS -O0 CXX_SCAN_FOR_MODULES OFF)
 
-file(GLOB support_sources CONFIGURE_DEPENDS support/*.cppm support/*.cpp)
-if(support_sources)
-  add_library(test-support STATIC)
-  modstore_target_defaults(test-support)
-  modstore_target_sources(test-support PUBLIC ${support_sources})
-  target_link_libraries(test-support PUBLIC modstore::modstore test-settings)
-else()
-  add_library(test-support INTERFACE)
-endif()
+file(GLOB support_sources CONFIGURE_DEPENDS support/*.cppm)
+add_library(test-support STATIC)
+modstore_target_defaults(test-support)
+modstore_target_sources(test-support PUBLIC ${support_sources})
+target_link_libraries(test-support PUBLIC modstore::modstore test-settings)
 
 # Declares test-<suite> and registers its cases with ctest. SOURCES defaults to the .cpp and .cppm files in
 # tests/<suite>/. DEPENDS names the targets of programs that the suite runs.

@@ -35,7 +35,6 @@ class Snapshot {
 
  private:
   friend class Engine;
-  friend struct detail::Dispatch;
 
   explicit Snapshot(std::shared_ptr<const detail::Pinned> pinned) : pinned_(std::move(pinned)) {}
 

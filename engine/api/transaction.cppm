@@ -81,7 +81,6 @@ class [[nodiscard]] Commit {
 
  private:
   friend class Transaction;
-  friend struct detail::Dispatch;
 
   Commit(std::shared_ptr<detail::Core> core, std::shared_ptr<void> ticket)
       : core_(std::move(core)), ticket_(std::move(ticket)) {}

@@ -1,4 +1,4 @@
-// The commit point. docs/format.md gives the protocol and why it is right; this file is its only implementation.
+// The engine's commit point. docs/format.md gives the protocol and why it is right.
 
 export module modstore.commit:committer;
 

@@ -9,7 +9,6 @@ import :binding;
 import :core;
 import :draft;
 import :engine;
-import :snapshot;
 import :transaction;
 
 namespace modstore::detail {
@@ -57,7 +56,6 @@ struct Dispatch {
     return access.snapshot_ ? *access.snapshot_->core : *access.binding_->core;
   }
   static const std::shared_ptr<Core>& core(const Engine& engine) { return engine.core(); }
-  static const std::shared_ptr<const Pinned>& pinned(const Snapshot& snapshot) { return snapshot.pinned_; }
 
   // For commits across pools.
   static const std::shared_ptr<Core>& core(const Transaction& transaction) { return transaction.core(); }

@@ -13,7 +13,7 @@ import modstore.heap;
 export namespace modstore::internal {
 
 inline constexpr std::size_t max_inline = 128;
-/// With `max_inline`, this keeps offsets within 15 bits and links within `max_refs`, even just before a split.
+/// With `max_inline`, this keeps offsets within 15 bits and links within 255, even just before a split.
 inline constexpr std::size_t max_cells = 240;
 
 /// What is wrong with a node; empty if nothing is.

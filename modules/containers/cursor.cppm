@@ -74,12 +74,6 @@ class Cursor {
     }
   }
 
-  /// For cursors over one version.
-  inline bool operator==(const Cursor& other) const {
-    if (!valid() || !other.valid()) return valid() == other.valid();
-    return &trail_.leaf.node() == &other.trail_.leaf.node() && trail_.cell == other.trail_.cell;
-  }
-
  private:
   template <typename Move>
   void move_trail(Move move) {

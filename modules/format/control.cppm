@@ -1,7 +1,6 @@
 // The control area at the start of a pool. Each piece has a page to itself, so one bad sector costs one copy.
 //
-//   page 0  header    page 1  commit records    page 2  root word    page 3  commit records again    page 4  spare
-//   header
+//   page 0  header    1  commit records    2  root word    3  commit records again    4  spare header
 module;
 #include <cstddef>
 

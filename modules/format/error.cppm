@@ -15,7 +15,7 @@ enum class ErrorCode {
   newer_format = 5,       ///< A later release wrote the pool.
   truncated = 6,          ///< The file is shorter than its last commit.
   corruption = 7,         ///< Stored bytes are damaged.
-  in_use = 8,             ///< Another engine holds the writer's lock.
+  in_use = 8,             ///< Another engine or process holds a lock that this needs.
   read_only = 9,          ///< An update on a pool that was opened read-only.
   wrong_type = 10,        ///< The container has another kind or other element types.
   already_exists = 11,    ///< The name or path is taken.

@@ -9,7 +9,7 @@ export namespace modstore::internal {
 /// XXH3-64 without a seed, for checksums.
 std::uint64_t hash_bytes(const void* data, std::size_t size) noexcept;
 
-/// XXH3-64 with a seed, for keys.
+/// XXH3-64 with a seed, for keys and commit records.
 std::uint64_t hash_bytes(const void* data, std::size_t size, std::uint64_t seed) noexcept;
 
 /// A bijection in which every input bit affects every output bit: the SplitMix64 finaliser.

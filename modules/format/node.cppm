@@ -22,7 +22,6 @@ enum class NodeKind : std::uint8_t {
   tree_branch = 7,   ///< An inner node of a B+tree.
 };
 
-inline constexpr std::size_t max_refs = 255;
 inline constexpr Sequence max_sequence = (Sequence{1} << 50) - 1;
 
 struct Node {

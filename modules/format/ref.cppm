@@ -34,7 +34,7 @@ struct Extent {
 ///   in a pool   bit 0 clear | 7 bits: length in units, saturating | 38 bits: first unit | 18 bits: birth, truncated
 ///   in DRAM     bit 0 set   | the address of the shadow's node
 ///
-/// The length lets a reader prefetch the node whole. The birth stamp tells it from an earlier life of its address.
+/// The length lets a reader prefetch the node's end. The birth stamp tells it from an earlier life of its address.
 class Ref {
  public:
   constexpr Ref() = default;

@@ -104,8 +104,8 @@ class Space {
  private:
   static constexpr std::uint64_t segment_units = 4096;
   static constexpr std::uint64_t max_small_units = 40;
-  static constexpr std::uint64_t min_parted_units =
-      1024;  // Below this, a second extent costs a disk more than it saves.
+  /// Below this, a second extent costs a disk more than it saves.
+  static constexpr std::uint64_t min_parted_units = 1024;
   static constexpr std::size_t max_recent = 2048;
 
   struct Segment {

@@ -12,7 +12,6 @@ endif()
 set(coverage -fsanitize-coverage=inline-8bit-counters,pc-table)
 target_compile_options(modstore PRIVATE ${coverage})
 
-add_custom_target(fuzzers)
 add_custom_target(soak-fuzzers)
 
 # Declares the program fuzz-<name>, whose sources define LLVMFuzzerTestOneInput, with its short and its long run.
@@ -25,7 +24,6 @@ function(modstore_add_fuzzer name)
   target_include_directories(fuzz-${name} PRIVATE ${arg_INCLUDES})
   target_compile_options(fuzz-${name} PRIVATE ${coverage} -fsanitize-coverage=trace-cmp)
   target_link_options(fuzz-${name} PRIVATE -fsanitize=fuzzer)
-  add_dependencies(fuzzers fuzz-${name})
 
   if(NOT arg_RUNS)
     set(arg_RUNS 20000)

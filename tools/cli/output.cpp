@@ -38,6 +38,11 @@ void erase_progress() {
   if (progress_width != 0) write_all(STDERR_FILENO, '\r' + std::string(std::exchange(progress_width, 0), ' ') + '\r');
 }
 
+bool output_is_terminal() {
+  static const bool terminal = ::isatty(STDOUT_FILENO) != 0;
+  return terminal;
+}
+
 void write_output(std::string_view bytes) {
   if (output_is_terminal()) erase_progress();
   const int error = write_all(STDOUT_FILENO, bytes);
@@ -54,11 +59,6 @@ std::int64_t milliseconds_now() {
 }
 
 }  // namespace
-
-bool output_is_terminal() {
-  static const bool terminal = ::isatty(STDOUT_FILENO) != 0;
-  return terminal;
-}
 
 void print(std::string_view text) {
   if (output_is_terminal()) return write_output(printable(text, Layout::keep_lines));

@@ -14,9 +14,8 @@ struct ClosedPipe : std::exception {};
 /// Writes to standard output through a buffer, which `main` flushes. On a terminal, control characters other than
 /// newline and tab, and bytes that are not UTF-8, are escaped. Throws ClosedPipe, or Failure if the write fails.
 void print(std::string_view text);
-void print_line(std::string_view text = {});
+void print_line(std::string_view text);
 void flush_output();
-bool output_is_terminal();
 
 /// Writes "modstore: MESSAGE" to standard error, escaped.
 void report(std::string_view message);

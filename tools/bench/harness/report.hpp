@@ -32,7 +32,7 @@ struct Ratio {
   [[nodiscard]] bool met() const { return bound == Bound::at_least ? value >= *target : value <= *target; }
 };
 
-/// One thing measured, for several stores. The first figure is the one that ratios speak of.
+/// One thing measured, for several stores.
 struct Row {
   std::string name;
   std::string unit;

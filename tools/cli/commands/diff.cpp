@@ -58,21 +58,7 @@ class ChangePrinter {
 /// Calls `use` with a handle that reaches `container` as bytes.
 template <class Use>
 void with_handle(const Engine& engine, const ContainerInfo& container, Use use) {
-  const auto& [name, kind, types, size] = container;
-  switch (kind) {
-    case Kind::map:
-      return use(engine.handle<RawMap>(name, types));
-    case Kind::ordered_map:
-      return use(engine.handle<RawOrderedMap>(name, types));
-    case Kind::set:
-      return use(engine.handle<Set<std::string>>(name, types));
-    case Kind::stack:
-      return use(engine.handle<Stack<std::string>>(name, types));
-    case Kind::queue:
-      return use(engine.handle<Queue<std::string>>(name, types));
-    case Kind::vector:
-      return use(engine.handle<Vector<std::string>>(name, types));
-  }
+  with_raw_type(container.kind, [&]<class H>() { use(engine.handle<H>(container.name, container.types)); });
 }
 
 void print_changes(const Engine& engine, const ContainerInfo& container, const Snapshot& from, const Snapshot& to) {
