@@ -17,7 +17,7 @@ configure_package_config_file(cmake/modstore-config.cmake.in "${PROJECT_BINARY_D
   PATH_VARS CMAKE_INSTALL_LIBDIR MODSTORE_UNIT_DIRECTORY
   NO_SET_AND_CHECK_MACRO NO_CHECK_REQUIRED_COMPONENTS_MACRO)
 write_basic_package_version_file("${PROJECT_BINARY_DIR}/package/modstore-config-version.cmake"
-  COMPATIBILITY SameMinorVersion)
+  COMPATIBILITY AnyNewerVersion)
 install(FILES
   "${PROJECT_BINARY_DIR}/package/modstore-config.cmake"
   "${PROJECT_BINARY_DIR}/package/modstore-config-version.cmake"

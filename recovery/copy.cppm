@@ -171,12 +171,11 @@ CommitRecord write_nodes(const Reader& reader, const Roots& roots, Sequence sequ
       writer.append(reader.load(save_census(workspace, used, writer.frontier(), copier.shared_copies())), {});
   writer.flush();
 
-  constexpr std::uint64_t slack = std::uint64_t{16} << 20;
   const std::uint64_t size = size_to_hold(writer.frontier() * unit_size);
   record.digest = writer.digest();
   record.frontier = writer.frontier();
   record.size_steps = static_cast<std::uint32_t>(size / size_step);
-  record.ceiling_steps = static_cast<std::uint32_t>(((2 * size) + slack) / size_step);
+  record.ceiling_steps = ceiling_steps_for(size);
   return record;
 }
 

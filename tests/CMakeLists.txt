@@ -7,7 +7,7 @@ find_package(doctest REQUIRED)
 # Tests take longer to compile than to run, so they are optimised less than the library and use doctest's short macros.
 add_library(test-settings INTERFACE)
 target_link_libraries(test-settings INTERFACE doctest::doctest)
-target_compile_options(test-settings INTERFACE $<$<CONFIG:Release>:-O1>)
+target_compile_options(test-settings INTERFACE $<IF:$<CONFIG:Release>,-O1,-O0>)
 target_compile_definitions(test-settings INTERFACE
   DOCTEST_CONFIG_SUPER_FAST_ASSERTS
   DOCTEST_CONFIG_USE_STD_HEADERS

@@ -178,10 +178,13 @@ struct PlainCodec {
 template <std::integral T>
   requires(sizeof(T) <= 8 && !std::same_as<T, bool>)
 struct Codec<T> {
+ private:
   using Bits = std::make_unsigned_t<T>;
   static constexpr bool is_signed = std::is_signed_v<T> && !std::same_as<T, char>;
   static constexpr Bits flip = is_signed ? Bits{1} << (8 * sizeof(T) - 1) : 0;
   static constexpr detail::Name<3> text = detail::Name<3>() + (is_signed ? "i" : "u") + (8 * sizeof(T));
+
+ public:
   static constexpr std::string_view name = text.view();
 
   static inline std::array<char, sizeof(T)> encode(T value) {
@@ -197,8 +200,11 @@ struct Codec<T> {
 template <std::floating_point T>
   requires(std::numeric_limits<T>::is_iec559 && sizeof(T) <= 8)
 struct Codec<T> {
+ private:
   using Bits = std::conditional_t<sizeof(T) == 4, std::uint32_t, std::uint64_t>;
   static constexpr Bits sign = Bits{1} << (8 * sizeof(T) - 1);
+
+ public:
   static constexpr std::string_view name = sizeof(T) == 4 ? "f32" : "f64";
 
   static inline std::array<char, sizeof(T)> encode(T value) {

@@ -1,11 +1,16 @@
 // The parts of the standard library that a program uses without spelling them out, and so without including their
 // headers: what `co_await` and structured bindings look up, and the operators of what the engine returns.
+//
+// It includes its own few headers. Out of modstore.std the operators would bring those of std::map and std::set along,
+// and Clang then refuses these two classes in a user's module.
 module;
-#include <version>
+#include <coroutine>
+#include <optional>
+#include <string>
+#include <tuple>
+#include <vector>
 
 export module modstore:standard;
-
-import modstore.std;
 
 // NOLINTBEGIN(misc-unused-using-decls, cert-dcl58-cpp, bugprone-std-namespace-modification)
 export namespace std {

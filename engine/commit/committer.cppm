@@ -10,9 +10,9 @@ import :versions;
 
 export namespace modstore::internal {
 
-/// Thrown when a placement finds no room. Nothing has changed, and the committer is as usable as before.
-/// After any other exception it must not be used again.
-struct PoolFull {
+/// Thrown when a placement finds no room, or none that it can trust. Nothing has changed, and the committer is as
+/// usable as before. After any other exception it must not be used again.
+struct Refusal {
   Error error;
 };
 
@@ -122,9 +122,7 @@ class Committer {
   /// The ceiling follows the space in use, not the file's size, so that crash after crash cannot raise it.
   [[nodiscard]] inline std::uint32_t ceiling_steps() const {
     if (!reclaimer_.counting()) return record_.ceiling_steps;
-    constexpr std::uint64_t slack = std::uint64_t{16} << 20;
-    const std::uint64_t used = allocator_.pool_size() - (allocator_.space().free_units() * unit_size);
-    return static_cast<std::uint32_t>(((2 * used) + slack) / size_step);
+    return ceiling_steps_for(allocator_.pool_size() - (allocator_.space().free_units() * unit_size));
   }
 
   /// Some spilled nodes have been superseded since, so the digest is taken the way that recovery takes it.
@@ -152,7 +150,7 @@ class Committer {
     while (true) {
       const bool more_after_commit = reclaimer_.squeeze(next()) || record_.census;
       if (placer_.allocate(roots, next(), allocator_, demand)) return;
-      if (!more_after_commit) throw PoolFull{allocator_.full()};
+      if (!more_after_commit) throw Refusal{allocator_.full()};
       commit_nothing();
     }
   }
@@ -168,7 +166,16 @@ class Committer {
     record_ = without_damaged_census(pool_.reader(), record_);
     std::vector<Ref> held = spilled_;
     for (const Ref link : record_.links()) held.push_back(link);
-    reclaimer_.adopt(held, next());
+    reclaimer_.adopt(take_census(), held, next());
+  }
+
+  Census take_census() {
+    try {
+      return reclaimer_.take_census();
+    } catch (const Error& error) {
+      if (error.code() == ErrorCode::corruption) throw Refusal{error};
+      throw;
+    }
   }
 
   void drop_spill() {
@@ -181,14 +188,14 @@ class Committer {
   /// It may lie in the reserve, because the next commit drops it.
   void commit_census() {
     if (spill_abandoned_.load(std::memory_order_acquire)) drop_spill();
-    if (reclaimer_.awaits_census() && (!reclaimer_.task().walking() || medium_.size() <= quick_walk_size))
-      adopt_census();
-    if (!reclaimer_.counting() || !spilled_.empty()) return;
-    Workspace workspace(pool_.reader());
     try {
+      if (reclaimer_.awaits_census() && (!reclaimer_.task().walking() || medium_.size() <= quick_walk_size))
+        adopt_census();
+      if (!reclaimer_.counting() || !spilled_.empty()) return;
+      Workspace workspace(pool_.reader());
       commit_links({record_.roots.containers, record_.roots.system, reclaimer_.save(workspace, next())},
                    Demand::only_removes);
-    } catch (const PoolFull&) {  // NOLINT(bugprone-empty-catch)
+    } catch (const Refusal&) {  // NOLINT(bugprone-empty-catch)
     }
   }
 

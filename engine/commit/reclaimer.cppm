@@ -32,9 +32,11 @@ class Reclaimer {
   [[nodiscard]] inline bool counting() const { return state_ == State::counting; }
   void cancel_census() { task_.cancel(); }
 
-  /// Waits for the census and starts counting. `roots` are all that is held now; `now` is the next commit.
-  void adopt(std::span<const Ref> roots, Sequence now) {
-    Census census = task_.take();
+  /// Waits for the census. Nothing changes if that throws.
+  [[nodiscard]] Census take_census() { return task_.take(); }
+
+  /// Starts counting. `roots` are all that is held now; `now` is the next commit.
+  void adopt(Census census, std::span<const Ref> roots, Sequence now) {
     opened_ = without_damaged_census(pool_.reader(), opened_);
     count_reachable(pool_.reader(), roots, census);
     allocator_.set_ceiling(0);

@@ -49,8 +49,8 @@ std::exception_ptr Scheduler::as_leader(Lock& lock, Work work) {
   lock.unlock();
   try {
     work();
-  } catch (const PoolFull& full) {
-    error = std::make_exception_ptr(full.error);
+  } catch (const Refusal& refusal) {
+    error = std::make_exception_ptr(refusal.error);
   } catch (const std::exception& cause) {
     error = outcome_unknown(path_, cause.what());
     fatal = true;

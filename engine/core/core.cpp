@@ -104,6 +104,7 @@ void Core::share_pins() noexcept {
     std::vector<internal::PinnedRange> pins;
     writer_->versions.find_pins(pins);
     std::vector<internal::Sequence> now;
+    now.reserve(pins.size());
     for (const internal::PinnedRange& pin : pins) now.push_back(pin.first);
     std::ranges::sort(now);
     const auto apply = [&](const auto& versions, const auto& except, internal::LockMode mode) {

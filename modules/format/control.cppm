@@ -62,6 +62,12 @@ struct CommitRecord {
 };
 static_assert(sizeof(CommitRecord) == unit_size);
 
+/// The ceiling for a pool with `used` bytes in use: room enough for the commits made while a walk of those takes place.
+constexpr std::uint32_t ceiling_steps_for(std::uint64_t used) {
+  constexpr std::uint64_t slack = std::uint64_t{16} << 20;
+  return static_cast<std::uint32_t>(((2 * used) + slack) / size_step);
+}
+
 /// Where copy 0 or 1 of a commit's record lies.
 constexpr std::uint64_t record_offset(std::size_t copy, Sequence sequence) {
   return ring_offsets[copy] + (sequence % ring_slots * sizeof(CommitRecord));

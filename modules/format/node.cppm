@@ -22,6 +22,18 @@ enum class NodeKind : std::uint8_t {
   tree_branch = 7,   ///< An inner node of a B+tree.
 };
 
+/// By number. Zero is no kind.
+inline constexpr auto node_kind_names = std::to_array<std::string_view>(
+    {"unknown", "blob", "census", "head", "leaf", "trie_branch", "radix_branch", "tree_branch"});
+
+constexpr bool is_known(NodeKind kind) {
+  return kind >= NodeKind::blob && static_cast<std::size_t>(kind) < node_kind_names.size();
+}
+constexpr bool is_branch(NodeKind kind) { return kind > NodeKind::leaf; }
+constexpr std::string_view name_of(NodeKind kind) {
+  return node_kind_names[is_known(kind) ? static_cast<std::size_t>(kind) : 0];
+}
+
 inline constexpr Sequence max_sequence = (Sequence{1} << 50) - 1;
 
 struct Node {

@@ -14,13 +14,6 @@ namespace {
 
 std::optional<std::uint64_t> target_of(Ref link) { return link ? std::optional(link.offset()) : std::nullopt; }
 
-std::string_view name_of(NodeKind kind) {
-  static constexpr auto names = std::to_array<std::string_view>(
-      {"unknown", "blob", "census", "head", "leaf", "trie_branch", "radix_branch", "tree_branch"});
-  const auto number = static_cast<std::size_t>(kind);
-  return names[number < names.size() ? number : 0];
-}
-
 void decode_payload(const Node& node, NodeDetail& detail) {
   switch (node.kind()) {
     case NodeKind::census:

@@ -21,7 +21,7 @@ void for_each_entry(Sectors& sectors, Ref ref, const KindTraits& traits, std::si
   const Node* node = depth <= max_levels && budget > 0 ? sectors.load(ref) : nullptr;
   if (node == nullptr) return;
   --budget;
-  if (node->kind() == (traits.structure == &b_tree ? NodeKind::tree_branch : NodeKind::trie_branch)) {
+  if (is_branch(node->kind())) {
     for (const Ref link : node->refs()) for_each_entry(sectors, link, traits, depth + 1, budget, visit);
   }
   if (node->kind() != NodeKind::leaf) return;

@@ -45,7 +45,7 @@ const Node* shaped_node(Sectors& sectors, std::uint64_t unit) {
   const std::uint64_t size = sectors.reader().medium().size();
   if (unit < first_node_unit || offset + sizeof(Node) > size || !sectors.readable(offset, sizeof(Node))) return nullptr;
   const Node& node = sectors.unchecked(unit);
-  if (node.kind() < NodeKind::blob || node.kind() > NodeKind::tree_branch || node.birth() == 0) return nullptr;
+  if (!is_known(node.kind()) || node.birth() == 0) return nullptr;
   if (node.size < Node::size_for(node.ref_count(), 0) || node.size > size - offset) return nullptr;
   return sectors.readable(offset, node.size) && well_formed(node) ? &node : nullptr;
 }

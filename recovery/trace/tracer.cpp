@@ -49,6 +49,7 @@ class TracedFile final : public File {
   bool read(std::uint64_t offset, std::span<std::byte> bytes) override { return file_.read(offset, bytes); }
   void allocate(std::uint64_t size) override { file_.allocate(size); }
   bool is_pmem() override { return file_.is_pmem(); }
+  void stop_read_ahead() override { file_.stop_read_ahead(); }
   void populate(std::uint64_t offset, std::uint64_t size) override { file_.populate(offset, size); }
   bool lock(LockRange range, LockMode mode) override { return file_.lock(range, mode); }
   std::optional<LockRange> find_lock(LockRange range) override { return file_.find_lock(range); }

@@ -166,7 +166,13 @@ TEST_CASE_FIXTURE(Sample, "nodes with valid checksums are still held to the rule
 TEST_CASE_FIXTURE(Sample, "a writer does not overwrite nodes that lie past the frontier of their record") {
   const Contents before = read_pool(path);
   anatomy.forge([](CommitRecord& record) { record.frontier /= 2; });
-  CHECK_THROWS_WITH(Engine::open(path).set<Text>("set").insert("late"), doctest::Contains("past the end of the space"));
+  try {
+    Engine::open(path).set<Text>("set").insert("late");
+    FAIL("the update was committed");
+  } catch (const Error& error) {
+    CHECK(error.code() == ErrorCode::corruption);
+    CHECK(error.what() == doctest::Contains("past the end of the space"));
+  }
   CHECK(read_pool(path) == before);
 }
 

@@ -214,7 +214,8 @@ TEST_CASE("an iteration sees the version that it began in, whatever is updated o
     for (int key = 0; key < 2000; ++key) tx[map].insert(key, key);
     int expected = 0;
     for (const auto [key, value] : tx[map]) {
-      REQUIRE((key == expected && value == expected++));
+      REQUIRE((key == expected && value == expected));
+      ++expected;
       tx[map].insert_or_assign(1999 - key, -1);
     }
     CHECK(expected == 2000);

@@ -144,7 +144,7 @@ struct VectorSubject {
 template <class Container, class Model>
 bool agrees(const Container& container, typename Container::iterator first, const Model& model) {
   if constexpr (Container::kind == Kind::map || Container::kind == Kind::set) {
-    const std::vector<typename Container::value_type> elements(first, container.end());
+    const std::vector<typename Container::value_type> elements(std::move(first), container.end());
     return elements.size() == model.size() && Model(elements.begin(), elements.end()) == model;
   } else {
     return same_elements(std::move(first), container.end(), model);

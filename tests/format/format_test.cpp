@@ -28,6 +28,7 @@ void for_each_copy(void (*test)(const TestPool&)) {
       const std::string fixture = MODSTORE_SOURCE_DIR "/tests/fixtures/format-1/" + written_on + ".pool.gz";
       ::setenv("FIXTURE", fixture.c_str(), 1);
       ::setenv("COPY", pool.path().c_str(), 1);
+      // NOLINTNEXTLINE(bugprone-command-processor): the command is a constant
       REQUIRE(std::system(R"(gzip -dc "$FIXTURE" > "$COPY")") == 0);
       test(pool);
     }

@@ -72,11 +72,16 @@ class Victim {
 struct Bank {
   static constexpr std::uint64_t accounts = 500;
   static constexpr std::uint64_t journal_length = 50;
+  static constexpr std::uint64_t statement_interval = 32;
 
   explicit Bank(Engine& engine)
       : checking(engine.map<std::uint64_t, std::int64_t>("checking")),
         savings(engine.ordered_map<std::uint64_t, std::int64_t>("savings")),
-        journal(engine.queue<std::uint64_t>("journal")) {}
+        journal(engine.queue<std::uint64_t>("journal")),
+        statements(engine.stack<std::string>("statements")) {}
+
+  /// So large that its commit goes through io_uring.
+  static std::string statement(std::uint64_t number) { return std::string(300'000, ' ') + std::to_string(number); }
 
   std::uint64_t transfer(Transaction& tx) const {
     const std::uint64_t number = tx[journal].front().value_or(1) + tx[journal].size();
@@ -86,6 +91,10 @@ struct Bank {
     tx[savings].insert_or_assign(account, tx[savings].get(account).value_or(0) + amount);
     tx[journal].push(number);
     if (tx[journal].size() > journal_length) tx[journal].pop();
+    if (number % statement_interval == 0) {
+      tx[statements].clear();
+      tx[statements].push(statement(number));
+    }
     return number;
   }
 
@@ -98,12 +107,14 @@ struct Bank {
       REQUIRE(checking.get(account).value_or(0) == -moved[account]);
       REQUIRE(savings.get(account).value_or(0) == moved[account]);
     }
+    if (count >= statement_interval) REQUIRE((statements.top() == statement(count - (count % statement_interval))));
     return count;
   }
 
   Map<std::uint64_t, std::int64_t> checking;
   OrderedMap<std::uint64_t, std::int64_t> savings;
   Queue<std::uint64_t> journal;
+  Stack<std::string> statements;
 };
 
 Task<> teller(Engine& engine, const Bank& bank, Progress& acknowledged) {

@@ -27,6 +27,7 @@ class SmallFileSystem {
                                   "' && PATH=$PATH:/usr/sbin:/sbin && truncate -s 12M image && "
                                   "mkfs.ext4 -q -m 0 -b 4096 image && mount -o loop image mount";
     mounted_ =
+        // NOLINTNEXTLINE(bugprone-command-processor): the command holds only a scratch path
         (ext4 ? std::system(make_ext4.c_str()) : ::mount("none", directory_.c_str(), "tmpfs", 0, "size=6m")) == 0;
   }
   ~SmallFileSystem() {

@@ -95,7 +95,7 @@ void run_out_of_memory(const Settings& settings, Report& report) {
   }
   report.note("low memory", std::to_string(records) + " records of 1,000 bytes; " + std::to_string(limit >> 10) +
                                 " KiB of page cache; RocksDB's and SQLite's own caches are a quarter of that, on top; "
-                                "LMDB with MDB_NORDAHEAD");
+                                "modstore with read_ahead off, LMDB with MDB_NORDAHEAD");
   for (const auto& [name, operation] :
        {std::pair("read", &Rationed::read), {"one update a commit", &Rationed::update}}) {
     const auto sample = [&, chosen = operation](Entrant& entrant) { return stores.at(&entrant).sample(chosen); };

@@ -12,9 +12,8 @@ template <class Handle>
 class ModDatabase final : public Database {
  public:
   explicit ModDatabase(const DatabasePlan& plan)
-      : read_ahead_(plan.memory_limit == 0),
-        engine_(modstore::Engine::open(plan.directory + "/pool",
-                                       {.medium = modstore::Medium::file, .read_ahead = read_ahead_})),
+      : engine_(modstore::Engine::open(plan.directory + "/pool",
+                                       {.medium = modstore::Medium::file, .read_ahead = plan.memory_limit == 0})),
         table_(engine_.handle<Handle>("table")) {
     engine_.create(table_);
   }
@@ -62,7 +61,7 @@ class ModDatabase final : public Database {
 
   [[nodiscard]] std::string settings() const override {
     return std::string(Handle::kind == modstore::Kind::map ? "a map" : "an ordered map") +
-           (read_ahead_ ? "; default options" : "; read_ahead off") + ", checksums on";
+           "; default options, checksums on";
   }
 
  private:
@@ -75,7 +74,6 @@ class ModDatabase final : public Database {
     }
   }
 
-  bool read_ahead_;
   modstore::Engine engine_;
   Handle table_;
   std::optional<typename Handle::View> view_;

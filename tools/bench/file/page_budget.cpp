@@ -37,6 +37,7 @@ class CachedFile {
       Mapping mapping{};
       char sharing = 0;
       if (!line.ends_with(' ' + path)) continue;
+      // NOLINTNEXTLINE(bugprone-unchecked-string-to-number-conversion): the kernel wrote the line
       std::sscanf(line.c_str(), "%" SCNx64 "-%" SCNx64 " %*3c%c %" SCNx64, &mapping.start, &mapping.end, &sharing,
                   &mapping.offset);
       if (sharing == 's') mappings_.push_back(mapping);
