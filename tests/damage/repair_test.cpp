@@ -30,9 +30,11 @@ struct Sample {
     });
   }
 
-  /// Cuts the file off `kept` bytes into the census. Compacting first makes that the last node.
+  /// Cuts the file off `kept` bytes into the census. In a backup that is the last node.
   void cut_census(std::uint64_t kept) const {
-    compact(path);
+    const Text copy = scratch.path("copy.pool");
+    Engine::open(path, {.read_only = true}).backup(copy);
+    write_file(path, read_file(copy));
     set_length(path, Anatomy(path).record().census.offset() + kept);
   }
 
