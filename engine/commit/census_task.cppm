@@ -21,7 +21,10 @@ class CensusTask {
     if (record.census || record.roots == Roots{}) return;
     walking_ = true;
     if (in_background) {
-      walker_ = std::thread([this] { walk(); });
+      walker_ = std::thread([this] {
+        std::this_thread::yield();  // A new thread may start on the opener's processor, and keep it for a time slice.
+        walk();
+      });
     } else {
       walk();
     }

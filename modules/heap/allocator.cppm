@@ -104,7 +104,7 @@ class Allocator {
   bool grow(std::uint64_t wanted_units) {
     if (stuck_) return false;
     const std::uint64_t size = pool_size();
-    const std::uint64_t step = std::clamp(size / 8, min_growth, max_growth);
+    const std::uint64_t step = std::clamp(size / 8, min_growth, largest_step_);
     std::uint64_t wanted = wanted_units * unit_size;
     wanted += reserve_for(size + wanted) - reserve_for(size);
     disk_error_.clear();
@@ -115,6 +115,7 @@ class Allocator {
       try {
         medium_.grow(target, wanted < step / 4);
         extend_to(target);
+        largest_step_ = std::min(2 * largest_step_, max_growth);
         return true;
       } catch (const Error& error) {
         if (error.code() != ErrorCode::no_space) throw;
@@ -130,6 +131,7 @@ class Allocator {
   Space space_;
   std::uint64_t max_size_;
   std::uint64_t ceiling_ = 0;
+  std::uint64_t largest_step_ = min_growth;  // It starts small: after a crash the very first commit may have to grow.
   bool stuck_ = false;
   std::string disk_error_;
 };
