@@ -64,12 +64,7 @@ std::exception_ptr Scheduler::as_leader(Lock& lock, Work work) {
 
 /// Commits the open batch. Releases `lock` meanwhile.
 void Scheduler::lead(Lock& lock) {
-  in_flight_.ticket = std::move(open_.ticket);
-  in_flight_.transactions = open_.transactions;
-  in_flight_.demand = open_.demand;
-  in_flight_.spilled = open_.spilled;
-  in_flight_.waiters.swap(open_.waiters);
-  open_.clear();
+  std::swap(open_, in_flight_);
   const std::exception_ptr error =
       as_leader(lock, [this, roots = head_] { committer_.commit(roots, in_flight_.demand); });
 
@@ -99,9 +94,8 @@ void Scheduler::conclude(Batch& batch, const std::exception_ptr& error, Waiters&
     transactions_.store(transactions() + batch.transactions, std::memory_order_relaxed);
     spare_ticket_ = std::move(batch.ticket);
   }
-  if (!batch.waiters.empty())
-    woken.insert(woken.end(), std::make_move_iterator(batch.waiters.begin()),
-                 std::make_move_iterator(batch.waiters.end()));
+  woken.insert(woken.end(), std::make_move_iterator(batch.waiters.begin()),
+               std::make_move_iterator(batch.waiters.end()));
   batch.clear();
 }
 

@@ -125,7 +125,7 @@ void Scheduler::end_turn(Lock& lock) {
   if (!closed_) {
     saturated_ = workspace_.used() > max_batch_bytes;
     reset_if_quiet();
-    if (blocked_threads_ != 0 || !turn_waiters_.empty()) wake_next(woken);
+    wake_next(woken);
   }
   lock.unlock();
   if (!woken.empty()) dispatch(woken);
@@ -142,7 +142,7 @@ void Scheduler::reset_if_quiet() {
 /// The turn is not handed over. One waiter is woken on each loop and tries for it, so a busy loop holds no other up.
 void Scheduler::wake_next(Waiters& woken) {
   if (turn_taken_) return;
-  if (blocked_threads_ != 0) turn_free_.notify_one();
+  turn_free_.notify_one();
   for (auto line = turn_waiters_.begin(); line != turn_waiters_.end();) {
     woken.push_back(std::move(line->second.front()));
     line->second.pop_front();
