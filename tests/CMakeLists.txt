@@ -16,8 +16,8 @@ target_compile_definitions(test-settings INTERFACE
 
 add_library(test-main OBJECT main.cpp)
 modstore_target_defaults(test-main)
-target_link_libraries(test-main PRIVATE test-settings)
-set_source_files_properties(main.cpp PROPERTIES COMPILE_OPTIONS -O0 CXX_SCAN_FOR_MODULES OFF)
+target_link_libraries(test-main PRIVATE test-support test-settings)
+set_source_files_properties(main.cpp PROPERTIES COMPILE_OPTIONS -O0)
 
 file(GLOB support_sources CONFIGURE_DEPENDS support/*.cppm)
 add_library(test-support STATIC)

@@ -17,7 +17,7 @@ class FaultyDevice final : public internal::System {
   struct Killed : std::exception {};
 
   FaultyDevice() { internal::replace_system(this); }
-  ~FaultyDevice() override { internal::replace_system(nullptr); }
+  ~FaultyDevice() override { internal::replace_system(&real_); }
 
   /// Pages of opened files that fail `read` and end the process when their mapping is touched, until they are written
   /// whole.

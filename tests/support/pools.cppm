@@ -112,7 +112,7 @@ Audit audit(const std::string& path) {
 class Tap final : public internal::System {
  public:
   Tap() : system_(internal::current_system()) { internal::replace_system(this); }
-  ~Tap() override { internal::replace_system(nullptr); }
+  ~Tap() override { internal::replace_system(&system_); }
   Tap(const Tap&) = delete;
   Tap& operator=(const Tap&) = delete;
 

@@ -63,7 +63,10 @@ class Tap::System final : public internal::System {
   explicit System(Hook hook) : hook_(std::make_shared<Hook>(std::move(hook))) {}
   System(const System&) = delete;
   System& operator=(const System&) = delete;
-  ~System() override { *hook_ = nullptr; }
+  ~System() override {
+    *hook_ = nullptr;
+    replace_system(&real_);
+  }
 
   std::unique_ptr<File> open(const std::string& path, bool writable) override {
     return tapped(real_.open(path, writable), path);
@@ -82,7 +85,7 @@ class Tap::System final : public internal::System {
 
 Tap::Tap(Hook before) : system_(std::make_unique<System>(std::move(before))) { replace_system(system_.get()); }
 
-Tap::~Tap() { internal::replace_system(nullptr); }
+Tap::~Tap() = default;
 
 Tap::Hook die_at(int step, const bool& armed) {
   return [step, &armed](Call call, const std::string&) mutable {
