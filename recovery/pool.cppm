@@ -38,7 +38,8 @@ LockedFile open_locked(const std::string& path, OpenMode mode) {
         fail(ErrorCode::in_use, path,
              mode == OpenMode::read
                  ? "the pool is in use by a process that needs it to itself; try again when that has finished"
-                 : "the pool is in use by another process or engine; close that one, or open the pool read-only");
+                 : "the pool is in use by another process or engine; close that one first, unless read-only access "
+                   "will do");
       }
       if (file->is_at(path)) return {std::move(file), false};
       continue;
@@ -69,6 +70,12 @@ class Pool {
   [[nodiscard]] inline File& file() const { return medium_->file(); }
   [[nodiscard]] inline const Reader& reader() const { return reader_; }
   [[nodiscard]] inline const std::string& path() const { return medium_->path(); }
+  /// Whether this is a forked child's copy. The file, its locks and its free space are then still the parent's.
+  [[nodiscard]] inline bool inherited() const { return birthplace_.inherited(); }
+  [[nodiscard]] Error inherited_error() const {
+    return failure(ErrorCode::misuse, path(),
+                   "the engine was opened before a fork, and only the parent may use it; open the pool after forking");
+  }
   /// Null unless the pool is traced.
   [[nodiscard]] inline Tracer* tracer() const { return tracer_; }
 
@@ -82,6 +89,7 @@ class Pool {
     return traced;
   }
 
+  Birthplace birthplace_;
   bool created_;
   Header header_;
   Tracer* tracer_ = nullptr;

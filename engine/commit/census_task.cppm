@@ -20,14 +20,7 @@ class CensusTask {
   CensusTask(const Reader& reader, const CommitRecord& record, bool in_background) : reader_(reader), record_(record) {
     if (record.census || record.roots == Roots{}) return;
     walking_ = true;
-    if (in_background) {
-      walker_ = std::thread([this] {
-        std::this_thread::yield();  // A new thread may start on the opener's processor, and keep it for a time slice.
-        walk();
-      });
-    } else {
-      walk();
-    }
+    if (!in_background || !start_walker()) walk();
   }
   ~CensusTask() { cancel(); }
   CensusTask(const CensusTask&) = delete;
@@ -58,6 +51,19 @@ class CensusTask {
   }
 
  private:
+  /// False if the system has no thread to give.
+  bool start_walker() {
+    try {
+      walker_ = std::thread([this] {
+        std::this_thread::yield();  // A new thread may start on the opener's processor, and keep it for a time slice.
+        walk();
+      });
+    } catch (const std::system_error&) {
+      return false;
+    }
+    return true;
+  }
+
   void walk() noexcept {
     try {
       Census census(reader_);

@@ -134,6 +134,8 @@ class Committer {
   }
 
   inline void allocate(std::span<const Ref> roots, Demand demand) {
+    if (pool_.inherited()) [[unlikely]]
+      throw Refusal{pool_.inherited_error()};
     if (spill_abandoned_.load(std::memory_order_acquire)) [[unlikely]]
       drop_spill();
     if (reclaimer_.awaits_census() && !reclaimer_.task().walking()) [[unlikely]]

@@ -132,7 +132,7 @@ class Scheduler {
   std::exception_ptr as_leader(Lock& lock, Work work);
   void conclude(Batch& batch, const std::exception_ptr& error, Waiters& woken);
   void arrange_leader(Lock& lock, const std::shared_ptr<Loop>& loop);
-  void hand_to_background();
+  void hand_to_background(Lock& lock);
   void serve_in_background();
 
   std::weak_ptr<Scheduler> self_;

@@ -149,8 +149,8 @@ bool Scheduler::subscribe(const Ticket& ticket, std::shared_ptr<Waiter> waiter) 
 }
 
 void Scheduler::hurry(const Ticket& ticket) {
-  const std::scoped_lock lock(mutex_);
-  if (ticket && ticket == open_.ticket) hand_to_background();
+  Lock lock(mutex_);
+  if (ticket && ticket == open_.ticket) hand_to_background(lock);
 }
 
 /// Has the open batch led once whatever else is ready to run has had its chance to join. May release `lock`.
@@ -158,7 +158,7 @@ void Scheduler::arrange_leader(Lock& lock, const std::shared_ptr<Loop>& loop) {
   if (!open_.ticket || open_.for_background) return;
   const bool on_loop = loop && loop == Loop::current();
   if ((slow_fences_ && open_.transactions >= overlap_transactions) || (!on_loop && !executor_)) {
-    hand_to_background();
+    hand_to_background(lock);
   } else if (on_loop) {
     if (!idle_job_) idle_job_ = std::make_shared<IdleJob>(self_);
     loop->when_idle(idle_job_);
@@ -174,15 +174,26 @@ void Scheduler::lead_from_loop() {
   Lock lock(mutex_);
   if (!open_.ticket) return;
   if (leading_) {
-    hand_to_background();
+    hand_to_background(lock);
   } else {
     lead(lock);
   }
 }
 
-void Scheduler::hand_to_background() {
-  if (closed_ || std::exchange(open_.for_background, true)) return;  // Closing commits the batch itself.
-  if (!background_.joinable()) background_ = std::thread([self = self_.lock()] { self->serve_in_background(); });
+/// Where the system has no thread to give, the caller leads. May release `lock`.
+void Scheduler::hand_to_background(Lock& lock) {
+  if (closed_ || open_.for_background) return;  // Closing commits the batch itself.
+  if (!background_.joinable()) {
+    const std::shared_ptr<Scheduler> self = self_.lock();
+    try {
+      background_ = std::thread([self] { self->serve_in_background(); });
+    } catch (const std::system_error&) {
+      for (const Ticket ticket = open_.ticket; !ticket->done;) lead_or_wait(lock);
+      lock.unlock();  // While `self` lasts: a waiter may have dropped the engine.
+      return;
+    }
+  }
+  open_.for_background = true;
   background_wanted_.notify_one();
 }
 

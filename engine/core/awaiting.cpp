@@ -152,7 +152,7 @@ Commit::~Commit() {
   if (!core_ || heard_) return;
   try {
     core_->scheduler().hurry(detail::as_ticket(ticket_));
-  } catch (...) {  // NOLINT(bugprone-empty-catch): no thread to be had; the next commit or the close takes it along
+  } catch (...) {  // NOLINT(bugprone-empty-catch): the next commit or the close takes it along
   }
 }
 

@@ -60,9 +60,13 @@ Core::Core(const std::string& path, const Options& options)
   at_open_ = stats();
 }
 
-Core::~Core() = default;
+Core::~Core() {
+  // A forked child has none of the writer's threads to end, and its mutexes may be held for ever.
+  if (pool_.inherited()) static_cast<void>(writer_.release());  // NOLINT(bugprone-unused-return-value)
+}
 
 void Core::close() {
+  if (pool_.inherited()) return;
   closed_ = true;  // Every step may be repeated, so a second caller does not return before the pool is free.
   if (!writer_) {
     pool_.file().lock(internal::reader_lock, internal::LockMode::none);
@@ -168,6 +172,8 @@ void Core::check_holder() const {
        "a handle or the engine was used directly inside a transaction, whose updates it cannot see; "
        "go through the transaction, as tx[handle], or read a snapshot");
 }
+
+void Core::throw_inherited() const { throw pool_.inherited_error(); }
 
 void Core::throw_read_only() const {
   if (closed_) throw_closed();

@@ -69,8 +69,15 @@ class Core {
 
   [[noreturn]] void fail(ErrorCode code, std::string_view cause) const { internal::fail(code, pool_.path(), cause); }
 
+  /// Throws `misuse` in a forked child.
+  inline void require_own_process() const {
+    if (pool_.inherited()) [[unlikely]]
+      throw_inherited();
+  }
+
   /// Throws `read_only`.
   [[nodiscard]] inline internal::Scheduler& scheduler() const {
+    require_own_process();
     if (!writer_) [[unlikely]]
       throw_read_only();
     return *writer_->scheduler;
@@ -99,9 +106,12 @@ class Core {
     writer_->draft.start(turn);
     return turn.id;
   }
-  [[nodiscard]] inline internal::Ticket submit() { return writer_->draft.submit(); }
+  [[nodiscard]] inline internal::Ticket submit() {
+    require_own_process();
+    return writer_->draft.submit();
+  }
   inline void commit() { writer_->draft.commit(); }
-  inline internal::Ticket withdraw() noexcept { return writer_->draft.withdraw(); }
+  inline internal::Ticket withdraw() noexcept { return pool_.inherited() ? nullptr : writer_->draft.withdraw(); }
 
   /// Calls `body(id)` as one blocking transaction.
   template <class Body>
@@ -119,6 +129,7 @@ class Core {
  private:
   friend class Pin;
 
+  [[noreturn]] void throw_inherited() const;
   [[noreturn]] void throw_read_only() const;
   [[noreturn]] void throw_ended() const;
   [[noreturn]] void throw_closed() const;
@@ -140,6 +151,7 @@ class Core {
 };
 
 inline Pin::Pin(Core& core) : core_(core) {
+  core.require_own_process();
   if (!core.writer_) {
     if (core.closed_) core.throw_closed();
     version_ = core.follow();
@@ -158,6 +170,8 @@ inline Pin::Pin(Core& core) : core_(core) {
 }
 
 inline Pin::~Pin() {
+  if (core_.pool_.inherited()) [[unlikely]]
+    return;
   if (!core_.writer_) {
     core_.follower_->unpin(version_.sequence);
     return;

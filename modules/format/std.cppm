@@ -65,10 +65,10 @@ using std::align_val_t, std::apply, std::array, std::as_bytes, std::as_writable_
     std::reference_wrapper, std::remove_reference_t, std::rethrow_exception, std::reverse, std::runtime_error,
     std::same_as, std::scoped_lock, std::set, std::shared_ptr, std::size_t, std::sort, std::span,
     std::static_pointer_cast, std::string, std::string_view, std::strong_ordering, std::suspend_always, std::swap,
-    std::thread, std::to_address, std::to_array, std::to_string, std::tuple, std::tuple_element, std::tuple_element_t,
-    std::tuple_size, std::tuple_size_v, std::type_info, std::uint16_t, std::uint32_t, std::uint64_t, std::uint8_t,
-    std::uintptr_t, std::unique_lock, std::unique_ptr, std::unordered_map, std::unsigned_integral, std::vector,
-    std::weak_ordering, std::weak_ptr;
+    std::system_error, std::thread, std::to_address, std::to_array, std::to_string, std::tuple, std::tuple_element,
+    std::tuple_element_t, std::tuple_size, std::tuple_size_v, std::type_info, std::uint16_t, std::uint32_t,
+    std::uint64_t, std::uint8_t, std::uintptr_t, std::unique_lock, std::unique_ptr, std::unordered_map,
+    std::unsigned_integral, std::vector, std::weak_ordering, std::weak_ptr;
 using std::operator==, std::operator!=, std::operator<, std::operator<=, std::operator>, std::operator>=,
     std::operator<=>, std::operator+, std::operator-, std::operator|, std::operator&;
 

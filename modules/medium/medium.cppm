@@ -1,5 +1,6 @@
 // Persistent memory and ordinary files behind one interface, over one seam to the operating system.
 export module modstore.medium;
 
+export import :birthplace;
 export import :interface;
 export import :system;
