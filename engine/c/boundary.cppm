@@ -66,15 +66,11 @@ modstore_status found(bool is_there) { return is_there ? MODSTORE_OK : MODSTORE_
 namespace modstore::c {
 namespace {
 
-thread_local std::string message;
-thread_local const char* message_text = "";
+// It has no destructor, since a host's exit handlers run after those of thread-local objects.
+thread_local std::array<char, 8192> message{};
 
-modstore_status record(modstore_status status, const char* text) noexcept {
-  try {
-    message_text = message.assign(text).c_str();
-  } catch (...) {
-    message_text = "there is no memory left for the error's message";
-  }
+modstore_status record(modstore_status status, std::string_view text) noexcept {
+  message[text.copy(message.data(), message.size() - 1)] = '\0';
   return status;
 }
 
@@ -90,6 +86,6 @@ modstore_status record_error() noexcept {
   }
 }
 
-const char* last_error() noexcept { return message_text; }
+const char* last_error() noexcept { return message.data(); }
 
 }  // namespace modstore::c

@@ -6,6 +6,7 @@
  *   The functions that return nothing ignore NULL.
  * - Objects may be released in any order. Pools, snapshots and their containers serve any number of threads at once.
  *   A cursor serves one at a time. A transaction and its containers belong to the thread that began it.
+ * - After fork, a pool stays the parent's. The child may release its objects; using the pool there is MODSTORE_MISUSE.
  */
 #ifndef MODSTORE_H
 #define MODSTORE_H
@@ -93,9 +94,10 @@ typedef struct modstore_stats {
   uint64_t commits;         /**< Batches of them. */
   uint64_t ordering_points; /**< Fences or syncs. */
   uint64_t bytes_written;
-  uint64_t pool_size; /**< The file's length. */
+  uint64_t pool_size;        /**< The file's length. */
+  uint64_t discarded_commit; /**< 1 if opening found the last commit torn, and went back to the one before. */
 } modstore_stats;
-#define MODSTORE_STATS_INIT {sizeof(modstore_stats), 0, 0, 0, 0, 0}
+#define MODSTORE_STATS_INIT {sizeof(modstore_stats), 0, 0, 0, 0, 0, 0}
 
 /** Creates the pool, or opens and recovers it. `options` may be NULL. */
 modstore_status modstore_open(const char* path, const modstore_options* options, modstore_pool** pool);
@@ -135,6 +137,7 @@ modstore_status modstore_clone(modstore_txn* txn, const char* from, const char* 
 modstore_status modstore_create_snapshot(modstore_txn* txn, const char* name);
 /** Makes the pool's containers exactly those of the named snapshot. */
 modstore_status modstore_restore_snapshot(modstore_txn* txn, const char* name);
+/** An unknown name is MODSTORE_NOT_FOUND, as it is for a restore. */
 modstore_status modstore_drop_snapshot(modstore_txn* txn, const char* name);
 
 /* --- Snapshots --- */

@@ -25,7 +25,7 @@ namespace {
 
 // The sizes that these structs had in the first release: the least that a caller can have been compiled with.
 constexpr std::size_t first_options_size = 32;
-constexpr std::size_t first_stats_size = 48;
+constexpr std::size_t first_stats_size = 56;
 constexpr std::size_t max_struct_size = 4096;
 
 void require_struct_size(std::uint64_t size, std::size_t least) {
@@ -106,8 +106,11 @@ modstore_status modstore_pool_stats(modstore_pool* pool, modstore_stats* stats) 
     const std::uint64_t size = required(stats, "stats")->struct_size;
     require_struct_size(size, first_stats_size);
     const modstore::Stats now = engine_of(pool).stats();
-    const modstore_stats known = {size,         now.transactions, now.commits, now.ordering_points, now.bytes_written,
-                                  now.pool_size};
+    const bool discarded =
+        engine_of(pool).recovery_report().last_commit == modstore::RecoveryReport::LastCommit::discarded;
+    const modstore_stats known = {
+        size,          now.transactions,   now.commits, now.ordering_points, now.bytes_written,
+        now.pool_size, discarded ? 1U : 0U};
     std::memset(stats, 0, size);
     std::memcpy(stats, &known, std::min<std::size_t>(size, sizeof known));
   });

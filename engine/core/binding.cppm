@@ -21,6 +21,10 @@ void require_valid_name(const Reader& reader, std::string_view what, std::string
   if (name.empty())
     internal::fail(ErrorCode::invalid_argument, reader.path(),
                    "a " + std::string(what) + " needs a name that is not empty");
+  if (name.find('\0') != std::string_view::npos) {  // C hosts and command lines could not say it.
+    internal::fail(ErrorCode::invalid_argument, reader.path(),
+                   "a " + std::string(what) + " name must not contain a zero byte");
+  }
   if (name.size() > max_name_size) {
     internal::fail(ErrorCode::too_large, reader.path(),
                    "a " + std::string(what) + " name of " + std::to_string(name.size()) +

@@ -176,6 +176,7 @@ TEST_CASE_FIXTURE(Shop, "a bad index, size or name is refused, and its transacti
     CHECK(code_of([&] { tx[stock].insert(huge.substr(0, max_key_size + 1), 1); }) == ErrorCode::too_large);
     CHECK(code_of([&] { tx.set<int>(std::string(max_name_size + 1, 'n')); }) == ErrorCode::too_large);
     CHECK(code_of([&] { tx.set<int>(""); }) == ErrorCode::invalid_argument);
+    CHECK(code_of([&] { tx.set<int>(std::string("a\0b", 3)); }) == ErrorCode::invalid_argument);
     CHECK(code_of([&] { tx.rename("list", "stock"); }) == ErrorCode::already_exists);
     CHECK(code_of([&] { tx.clone("absent", "copy"); }) == ErrorCode::not_found);
     CHECK(code_of([&] { tx.create_snapshot("taken"); }) == ErrorCode::already_exists);

@@ -192,7 +192,7 @@ TEST_CASE("keys and values may be empty, binary or as long as their limits") {
   Random random;
   const std::map<std::string, std::string> entries = {
       {"", ""}, {"\0"s, "\0\xff"s}, {"\0\0"s, random.bytes(3 << 20)}, {random.bytes(max_key_size), "long"}};
-  const std::string name(max_name_size, '\0');
+  const std::string name(max_name_size, '\xff');
   pool.open().update([&](Transaction& tx) {
     for (const auto& [key, value] : entries) {
       tx[tx.map<std::string, std::string>(name)].insert(key, value);
