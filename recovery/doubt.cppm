@@ -20,8 +20,9 @@ namespace modstore::internal {
 /// What came of looking for the coordinator at one path.
 struct Answer {
   std::optional<Decision> decision;
-  std::string obstacle;  ///< Why there is no decision.
-  bool passing = false;  ///< The coordinator is there, and the obstacle may soon be gone.
+  std::string obstacle;   ///< Why there is no decision.
+  bool withheld = false;  ///< The coordinator may well know, so nobody else may decide.
+  bool passing = false;   ///< The obstacle may soon be gone.
 };
 
 class Inquiry {
@@ -29,23 +30,28 @@ class Inquiry {
   Inquiry(const Pool& participant, const Prepared& prepared, bool may_recover)
       : participant_(participant), prepared_(prepared), referral_(prepared.referral), may_recover_(may_recover) {}
 
-  [[nodiscard]] Decision decision() const {
-    std::string obstacle;
+  [[nodiscard]] Answer answer() const {
+    Answer at_recorded_path;
     for (const std::string& path : places()) {
       Answer answer = ask(path);
       for (int attempt = 1; answer.passing && attempt < max_attempts; ++attempt) {
         std::this_thread::sleep_for(pause);
         answer = ask(path);
       }
-      if (answer.decision) return *answer.decision;
-      if (answer.passing || path == referral_.coordinator_path) obstacle = answer.obstacle;
-      if (answer.passing) break;
+      if (answer.decision || answer.withheld) return answer;
+      if (path == referral_.coordinator_path) at_recorded_path = answer;
     }
+    return at_recorded_path;
+  }
+
+  [[noreturn]] void give_up(const Answer& answer) const {
+    const std::string advice =
+        answer.withheld ? "try again once that pool can be opened"
+                        : "make that pool available there or beside this one, or decide with `modstore fsck " +
+                              participant_.path() + " --settle commit|abort`";
     fail(ErrorCode::in_doubt, participant_.path(),
          "a commit across pools was interrupted, and its coordinator " + quote(referral_.coordinator_path) +
-             " cannot say how it ended (" + obstacle +
-             "); make that pool available there or beside this one, or decide with `modstore fsck " +
-             participant_.path() + " --settle commit|abort`");
+             " cannot say how it ended (" + answer.obstacle + "); " + advice);
   }
 
  private:
@@ -69,14 +75,18 @@ class Inquiry {
       return read_answer(coordinator);
     } catch (const Error& error) {
       if (error.code() == ErrorCode::not_found) return {.obstacle = "there is no such file"};
-      return {.obstacle = quote(error.what()), .passing = error.code() == ErrorCode::in_use};
+      const bool busy = error.code() == ErrorCode::in_use;
+      const bool barred = error.code() == ErrorCode::permission_denied || error.code() == ErrorCode::newer_format;
+      return {.obstacle = quote(error.what()), .withheld = busy || barred, .passing = busy};
     }
   }
 
   [[nodiscard]] Answer read_answer(const Pool& coordinator) const {
     // Asked first: whatever a writer decided before it let go of this lock is in the version that is pinned next.
     if (coordinator.file().find_lock(deciding_lock(referral_.transaction))) {
-      return {.obstacle = "its engine is still deciding, or has failed and must be closed", .passing = true};
+      return {.obstacle = "its engine is still deciding, or has failed and must be closed",
+              .withheld = true,
+              .passing = true};
     }
     Follower follower(coordinator);
     const RootChoice choice = follower.pin();
@@ -110,7 +120,18 @@ export namespace modstore::internal {
 /// With `may_recover`, a coordinator whose last commit is unsealed is recovered first, which makes the answer durable.
 /// Without it nothing is written, and the answer is the one that recovery will give.
 Decision ask_coordinator(const Pool& participant, const Prepared& prepared, bool may_recover) {
-  return Inquiry(participant, prepared, may_recover).decision();
+  const Inquiry inquiry(participant, prepared, may_recover);
+  const Answer answer = inquiry.answer();
+  if (!answer.decision) inquiry.give_up(answer);
+  return *answer.decision;
+}
+
+/// As `ask_coordinator` with `may_recover`, but nothing if the coordinator is lost, and not merely out of reach.
+std::optional<Decision> ask_coordinator_unless_lost(const Pool& participant, const Prepared& prepared) {
+  const Inquiry inquiry(participant, prepared, true);
+  const Answer answer = inquiry.answer();
+  if (answer.withheld) inquiry.give_up(answer);
+  return answer.decision;
 }
 
 /// Ends the doubt with one more commit, sealed, and returns its record. `recovered` is what `recover` chose for

@@ -18,14 +18,36 @@ std::array<Header, 2> read_header_copies(File& file) {
   return copies;
 }
 
+/// How many of the two rings and the root word were written under the seed of `header`.
+int witnesses_for(File& file, const Header& header) {
+  int witnesses = 0;
+  for (const std::uint64_t offset : ring_offsets) {
+    std::array<CommitRecord, ring_slots> ring;
+    if (!file.read(offset, std::as_writable_bytes(std::span(ring)))) continue;
+    if (std::ranges::any_of(ring, [&](const CommitRecord& record) { return record.intact(header.seed); })) ++witnesses;
+  }
+  std::uint64_t word = 0;
+  if (file.read(root_word_offset, std::as_writable_bytes(std::span(&word, 1))) && sealed_by(word, 0, header.seed))
+    ++witnesses;
+  return witnesses;
+}
+
+/// The intact copy, or null. A write that went astray can leave another pool's header, which is intact too.
+const Header* choose_header(File& file, const std::array<Header, 2>& copies) {
+  const auto& [first, spare] = copies;
+  if (!first.intact()) return spare.intact() ? &spare : nullptr;
+  if (!spare.intact() || spare.seed == first.seed) return &first;
+  return witnesses_for(file, spare) > witnesses_for(file, first) ? &spare : &first;
+}
+
 /// An intact copy of the header. Throws `not_a_pool`, `newer_format`, `truncated` or `corruption`.
 Header read_header(File& file, const std::string& path) {
   const std::array<Header, 2> copies = read_header_copies(file);
   const auto has_magic = [](const Header& header) { return header.magic == pool_magic; };
-  const auto* intact = std::ranges::find_if(copies, &Header::intact);
+  const Header* intact = choose_header(file, copies);
 
   const bool agreed = has_magic(copies[0]) && has_magic(copies[1]) && copies[0].version == copies[1].version;
-  const Header* believed = intact != copies.end() ? intact : agreed ? copies.data() : nullptr;
+  const Header* believed = intact != nullptr ? intact : agreed ? copies.data() : nullptr;
   if (believed != nullptr && believed->version > format_version) {
     fail(ErrorCode::newer_format, path,
          "the pool has format version " + std::to_string(believed->version) + " and this release reads up to " +
@@ -43,7 +65,7 @@ Header read_header(File& file, const std::string& path) {
     fail(ErrorCode::truncated, path,
          "the pool is truncated to " + std::to_string(file.size()) + " bytes; restore it from a backup");
   }
-  if (intact == copies.end()) {
+  if (intact == nullptr) {
     fail(ErrorCode::corruption, path, "both copies of the pool's header are damaged; run `modstore fsck` on the pool");
   }
   return *intact;

@@ -88,7 +88,7 @@ void require_length(const Pool& pool, const CommitRecord& record) {
   if (pool.medium().size() >= record.pool_size()) return;
   fail(ErrorCode::truncated, pool.path(),
        "the pool is truncated: it has " + std::to_string(pool.medium().size()) + " of " +
-           std::to_string(record.pool_size()) + " bytes; restore it from a backup, or run `modstore fsck --salvage`");
+           std::to_string(record.pool_size()) + " bytes; run `modstore fsck` on the pool");
 }
 
 /// Chooses for a pool that no writer is changing. Damage to a sealed commit throws; it never causes a fall back.

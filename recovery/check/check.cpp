@@ -76,7 +76,9 @@ CheckReport examine(Subject& subject, const Progress& progress) {
   Verifier verifier(subject.sectors(), record, report, progress);
   const bool sound = verifier.verify_version();
   if (record.census) check_census(subject.sectors(), record, verifier, sound, report);
+  const bool opens = subject.trusted() && subject.has_header() && report.pool_size >= record.pool_size();
   for (Finding& finding : report.findings) {
+    if (finding.remedy == Remedy::drop_snapshot && !opens) finding.remedy = Remedy::salvage;
     if (finding.problem == Problem::truncated && sound) finding.remedy = Remedy::repair;  // Only free space is gone.
     if (finding.remedy == Remedy::repair && finding.problem != Problem::header &&
         !(subject.trusted() && subject.has_header())) {

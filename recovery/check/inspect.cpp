@@ -159,7 +159,7 @@ Inspection inspect_pool(const std::string& path, const InspectOptions& options) 
                     .on_pmem = pool.medium().kind() == MediumKind::pmem,
                     .size = control.pool_size,
                     .version = control.version,
-                    .clean_shutdown = control.clean_shutdown,
+                    .clean_shutdown = subject.trusted() ? std::optional(control.clean_shutdown) : std::nullopt,
                     .discarded_commit = control.discarded_commit,
                     .users = find_users(pool.file())};
   for (const Finding& finding : control.findings) result.damage.add(finding);

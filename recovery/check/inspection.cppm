@@ -150,8 +150,8 @@ struct Inspection {
   std::array<std::uint64_t, 2> id{};
   bool on_pmem = false;
   std::uint64_t size = 0;
-  std::uint64_t version = 0;  ///< 0 if no commit can be found.
-  bool clean_shutdown = false;
+  std::uint64_t version = 0;           ///< 0 if no commit can be found.
+  std::optional<bool> clean_shutdown;  ///< Nothing if damage hides the last commit.
   bool discarded_commit = false;
   bool in_doubt = false;
   Users users;

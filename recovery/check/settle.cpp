@@ -13,14 +13,10 @@ void settle_by_hand(const std::string& path, bool commit) {
   const std::optional<Prepared> prepared = find_prepared(pool.reader(), record);
   if (!prepared) fail(ErrorCode::invalid_argument, path, "the pool is not in doubt, so there is nothing to settle");
   const Decision decision = commit ? Decision::commit : Decision::abort;
-  try {
-    if (ask_coordinator(pool, *prepared, true) != decision) {
-      fail(ErrorCode::invalid_argument, path,
-           std::string("its coordinator says that the transaction was ") + (commit ? "aborted" : "committed") +
-               "; open the pool for writing, which settles it so");
-    }
-  } catch (const Error& error) {
-    if (error.code() != ErrorCode::in_doubt) throw;
+  if (ask_coordinator_unless_lost(pool, *prepared).value_or(decision) != decision) {
+    fail(ErrorCode::invalid_argument, path,
+         std::string("its coordinator says that the transaction was ") + (commit ? "aborted" : "committed") +
+             "; open the pool for writing, which settles it so");
   }
   settle(pool, record, *prepared, decision);
 }

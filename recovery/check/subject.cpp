@@ -27,15 +27,13 @@ std::optional<std::uint64_t> find_seed(const std::string& path, SeedSearch searc
 
 Subject::Subject(const std::string& path, OpenMode mode, SeedSearch search, const Progress& progress) {
   LockedFile locked = open_locked(path, mode);
-  const std::array<Header, 2> copies = read_header_copies(*locked.file);
-  const auto* intact = std::ranges::find_if(copies, &Header::intact);
   Header header;
   try {
     header = read_header(*locked.file, path);
   } catch (const Error& error) {
     if (!is_damage(error) && error.code() != ErrorCode::not_a_pool) throw;
     if (locked.file->size() < control_size) throw;
-    const std::optional<std::uint64_t> seed = intact != copies.end() ? intact->seed : find_seed(path, search, progress);
+    const std::optional<std::uint64_t> seed = find_seed(path, search, progress);
     if (!seed) throw;
     header.seed = *seed;
     has_header_ = false;
@@ -75,11 +73,13 @@ void Subject::examine_control_area(CheckReport& report) {
 
 void Subject::check_headers(CheckReport& report) const {
   const std::array<Header, 2> copies = read_header_copies(pool_->file());
+  // A header that nothing else in the file agrees with may be a stranger's, and must not replace what is left of ours.
+  const bool mendable = has_header_ && witnesses_for(pool_->file(), pool_->header()) > 0;
   for (std::size_t copy = 0; copy < copies.size(); ++copy) {
     if (has_header_ && std::memcmp(&copies[copy], &pool_->header(), sizeof(Header)) == 0) continue;
     report.findings.push_back({Problem::header, header_offsets[copy],
                                copy == 0 ? "the header is damaged" : "the spare header is damaged",
-                               has_header_ ? Remedy::repair : Remedy::salvage});
+                               mendable ? Remedy::repair : Remedy::salvage});
   }
 }
 
@@ -123,6 +123,7 @@ void Subject::explain_refusal(CheckReport& report) {
   }
   if (sealed == newest) {
     trusted_ = true;
+    report.clean_shutdown = RootChoice{*record_}.clean();
     check_seal(report);
   } else if (sealed > newest) {
     add(Problem::commit_record, record_offset(0, *sealed),

@@ -43,6 +43,14 @@ TEST_CASE_FIXTURE(Shop, "fsck exits with 0 when clean, 4 when damaged and 1 once
   CHECK(run_cli({"fsck", pool}).code == 0);
 }
 
+TEST_CASE_FIXTURE(Shop, "a closed pool that has lost only free space is still called closed, and is sent to fsck") {
+  write_file(pool, read_file(pool).substr(0, 100'000));
+  CHECK(contains(run_cli({"get", pool, "prices", "tea"}).err, "run `modstore fsck` on the pool"));
+  CHECK(!contains(run_cli({"inspect", pool}).out, "unclean"));
+  CHECK(run_cli({"fsck", pool, "--repair"}).code == 1);
+  CHECK(run_cli({"get", pool, "prices", "tea"}).out == "fragrant\n");
+}
+
 TEST_CASE_FIXTURE(Shop, "fsck exits with 8 when it cannot run and 16 on misuse") {
   write_file(scratch.path("text"), "not a pool");
   CHECK(run_cli({"fsck", scratch.path("text")}).code == 8);

@@ -24,6 +24,13 @@ struct Sample {
   Contents contents = read_pool(path);
   Contents old_contents = read_pool(path, "old");
 
+  /// Puts another pool's `pages` from `offset` on in place of this one's.
+  void misdirect(std::uint64_t offset, std::uint64_t pages) const {
+    const Text other = scratch.path("other.pool");
+    create_pool(other, 7).set<Text>("set").insert("stranger");
+    overwrite(path, offset, read_file(other).substr(offset, pages * page_size));
+  }
+
   void forge_census(const std::function<void(std::span<std::uint64_t>)>& change) const {
     anatomy.forge(record.census, [&](Node& node) {
       change({reinterpret_cast<std::uint64_t*>(node.payload()), node.payload_size() / 8});
@@ -97,6 +104,22 @@ TEST_CASE_FIXTURE(Sample, "repair mends without loss, wherever it is killed") {
 
   Engine::open(path).drop_snapshot("old");
   CHECK(problems(path) == "");
+}
+
+TEST_CASE_FIXTURE(Sample, "another pool's header is taken for damage, and never copied over the pool's own") {
+  SUBCASE("header") { misdirect(header_offsets[0], 1); }
+  SUBCASE("spare") { misdirect(header_offsets[1], 1); }
+  SUBCASE("header and ring") { misdirect(header_offsets[0], 2); }
+  CHECK(read_pool(path) == contents);
+  CHECK(problems(repair_with_kills({}, contents).mended).starts_with("header"));
+}
+
+TEST_CASE_FIXTURE(Sample, "repair leaves a damaged header alone when the intact one is another pool's") {
+  misdirect(header_offsets[0], 1);
+  zero(path, header_offsets[1], 8);
+  const Text damaged = read_file(path);
+  CHECK(repair(path).mended.empty());
+  CHECK(read_file(path) == damaged);
 }
 
 TEST_CASE_FIXTURE(Sample, "repair rewrites a control page that the device cannot read") {
@@ -232,6 +255,11 @@ struct InDoubt {
 TEST_CASE_FIXTURE(InDoubt, "a pool in doubt is settled by hand, but never against its coordinator") {
   CHECK_THROWS_WITH(settle_by_hand(participant, false), doctest::Contains("was committed"));
   CHECK_THROWS_WITH(settle_by_hand(coordinator, true), doctest::Contains("not in doubt"));
+  {
+    const LockedFile busy = open_locked(coordinator, OpenMode::write);
+    REQUIRE(busy.file->lock(reader_lock, LockMode::exclusive));
+    CHECK_THROWS_WITH(settle_by_hand(participant, false), doctest::Contains("try again once"));
+  }
   ::unlink(coordinator.c_str());
   const Text image = read_file(participant);
   for (const bool commit : {false, true}) {

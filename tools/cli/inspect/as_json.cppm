@@ -111,9 +111,10 @@ export std::string as_json(const Inspection& pool) {
       .text("medium", pool.on_pmem ? "pmem" : "file")
       .number("size", pool.size)
       .number("last_commit", unless_zero(pool.version))
-      .text("state", pool.users.writer     ? "open"
-                     : pool.clean_shutdown ? "clean"
-                                           : "unclean")
+      .text("state", pool.users.writer      ? "open"
+                     : !pool.clean_shutdown ? "unknown"
+                     : *pool.clean_shutdown ? "clean"
+                                            : "unclean")
       .flag("discarded_commit", pool.discarded_commit)
       .flag("in_doubt", pool.in_doubt)
       .flag("readers", pool.users.readers)

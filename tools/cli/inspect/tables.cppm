@@ -75,8 +75,9 @@ std::string damage_mark(bool damaged) { return damaged ? "damaged" : ""; }
 
 std::string state_text(const Inspection& pool) {
   if (pool.users.writer) return "open for writing";
-  if (pool.version == 0) return "unknown";
-  std::string text = pool.clean_shutdown ? "clean" : "unclean: the last writer did not close it, which needs no repair";
+  if (!pool.clean_shutdown) return "unknown";
+  std::string text =
+      *pool.clean_shutdown ? "clean" : "unclean: the last writer did not close it, which needs no repair";
   if (pool.discarded_commit) text += "; the next open discards a torn commit that was never acknowledged";
   return text + (pool.in_doubt ? "; a commit across pools awaits its coordinator's verdict" : "");
 }
