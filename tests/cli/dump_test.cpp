@@ -181,6 +181,7 @@ TEST_CASE("a fault in a dump is reported with its line, and changes nothing") {
   const std::vector<std::array<std::string, 3>> faults = {
       {":1}", ":2}", "line 1: the dump has version 2"},
       {"queue", "heap", "line 3: there is no kind"},
+      {R"({"hex":"0100000002000000"})", "1234", "line 4: 1234 is not a valid"},
       {"0100", "0g00", "line 4: \"0g00"},
       {"\"f64\"", "\"f32\"", "line 5: " + pool + ": the container \"readings\" is of type stack<f64>"},
       {"{\"value\":0.1}\n", "", "line 8: the container \"readings\" ends after 2 elements"},

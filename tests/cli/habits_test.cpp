@@ -65,6 +65,7 @@ TEST_CASE("completion offers files, choices and the snapshots of the pool") {
   CHECK(completions(scratch, "dump shop.pool --format ''") == "jsonl mdb\n");
   CHECK(completions(scratch, "snapshot shop.pool re") == "restore\n");
   CHECK(completions(scratch, "snapshot shop.pool drop ''") == "a\\ \\$\\(b\\)\n");
+  CHECK(completions(scratch, "diff 'sh\\op.pool' a") == "a\\ \\$\\(b\\)\n");
   CHECK(completions(scratch, "dump shop.pool --at a") == "a\\ \\$\\(b\\)\n");
 }
 
@@ -76,6 +77,10 @@ TEST_CASE("a wrong command line is explained on standard error") {
                                                        {"get", "a", "b", "c", "d"},
                                                        {"dump", "a", "--wrong"},
                                                        {"dump", "a", "--at"},
+                                                       {"put", "a", "b", "c", "-hunter2"},
+                                                       {"dump", "a", "--at", "--format=mdb"},
+                                                       {"load", "a", "-", "--into=", "--replace"},
+                                                       {"backup", "a", "-"},
                                                        {"dump", "a", "--format", "xml"},
                                                        {"load", "a", "-", "--key", "id"},
                                                        {"load", "a", "-", "--memory", "1G"}};

@@ -34,6 +34,17 @@ TEST_CASE("records are stored as compact JSON, with their numbers as written") {
   CHECK(contains(run_cli({"load", pool, "-", "--into", "rows", "--key", "id"}, clean).err, "vector<string>"));
 }
 
+TEST_CASE("a dump is not taken for records, least of all in place of the container that it holds") {
+  const Scratch scratch;
+  const std::string pool = scratch.path("a");
+  REQUIRE(run_cli({"load", pool, "-", "--into", "users", "--key", "id"}, clean).code == 0);
+  const std::string dump = run_cli({"dump", pool}).out;
+  const Outcome outcome = run_cli({"load", pool, "-", "--into", "users", "--replace"}, dump);
+  CHECK(outcome.code == 1);
+  CHECK(contains(outcome.err, "the input is a dump"));
+  CHECK(run_cli({"dump", pool}).out == dump);
+}
+
 TEST_CASE("the usual variants of a file load like the clean one") {
   const Scratch scratch;
   // Enough lines for characters and line ends to straddle the blocks in which input is read.

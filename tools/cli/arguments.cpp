@@ -3,6 +3,8 @@
 #include <CLI/App.hpp>
 #include <CLI/Config.hpp>
 #include <CLI/Formatter.hpp>
+#include <algorithm>
+#include <cctype>
 
 #include "command.hpp"
 #include "text.hpp"
@@ -44,9 +46,28 @@ void require_choice(const Slot& slot, const std::string& value) {
   throw UsageError(std::string(slot.name) + " is one of " + join(*slot.choices, ", ") + ", not " + quoted_text(value));
 }
 
+/// Refuses what CLI11 would quietly misread: "-hat" as a call for help, and the next flag as a missing value.
+void check_flags(const Command& command, const std::vector<std::string>& words) {
+  for (auto word = words.begin(); word != words.end() && *word != "--"; ++word) {
+    if (*word == "-h" || *word == "--help") return;
+    if (word->size() < 2 || word->front() != '-' || std::isdigit(static_cast<unsigned char>((*word)[1])) != 0) continue;
+    const std::string name = word->substr(0, word->find('='));
+    const auto flag = std::ranges::find_if(command.flags,
+                                           [&](const Flag& each) { return name == each.name || *word == each.letter; });
+    if (flag == command.flags.end()) {
+      throw UsageError("there is no option " + quoted_text(*word) +
+                       "; put -- before an argument that starts with a dash");
+    }
+    if (flag->value.empty()) continue;
+    const bool has_value = name == *word ? ++word != words.end() && !word->starts_with("--") : *word != name + '=';
+    if (!has_value) throw UsageError(name + " needs a value, as in " + name + '=' + std::string(flag->value));
+  }
+}
+
 }  // namespace
 
 std::optional<Arguments> parse_arguments(const Command& command, const std::vector<std::string>& words) {
+  check_flags(command, words);
   CLI::App app;
   const std::vector<Slot> slots = declare(app, command, words.size());
   try {

@@ -29,7 +29,7 @@ std::string completion_case(const Command& command) {
 constexpr std::string_view completion_start = R"sh(# bash completion for modstore
 
 _modstore() {
-  local current=${COMP_WORDS[COMP_CWORD]} flags='' positionals=() given=() wanted='' index word
+  local current=${COMP_WORDS[COMP_CWORD]} flags='' positionals=() given=() wanted='' index word pool
   local -A values=()
   COMPREPLY=()
   case ${COMP_WORDS[1]} in
@@ -63,10 +63,14 @@ constexpr std::string_view completion_end = R"sh(
       mapfile -t COMPREPLY < <(compgen -f -- "$current")
       ;;
     SNAPSHOT | FROM | TO)
+      # The pool's path is as it was typed.
+      word=${given[0]-}
+      [[ $word == '~/'* ]] && word=$HOME${word#'~'}
+      pool=${word//[\\\'\"]/}
       # Names come from the pool, so they are quoted and never expanded.
       while IFS=$'\t' read -r word _; do
         [[ $word == "$current"* ]] && COMPREPLY+=("$(printf %q "$word")")
-      done < <("${COMP_WORDS[0]}" snapshot -- "${given[0]-}" list 2>/dev/null)
+      done < <("${COMP_WORDS[0]}" snapshot -- "$pool" list 2>/dev/null)
       ;;
   esac
   return 0

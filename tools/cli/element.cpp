@@ -246,6 +246,7 @@ std::string ElementType::from_json(Json json) const {
   if (form_ == Form::tuple) return from_fields(std::move(json));
   if (form_ == Form::string && json.type == Type::string) return std::move(json.text);
   if (form_ == Form::string || json.type == Type::null || json.type > Type::string) reject(json.describe());
+  if ((form_ == Form::bytes || form_ == Form::opaque) && json.type != Type::string) reject(json.describe());
   return from_scalar(json.text);
 }
 
@@ -316,6 +317,7 @@ void ElementType::reject(const std::string& given) const {
       break;
     default:
       expected = (size_ == 0 ? "its bytes" : counted(size_, "byte", "bytes")) + " in hexadecimal";
+      if (form_ == Form::opaque) expected += ", as it is none of u8 to u64, i8 to i64, f32, f64, bool and string";
   }
   throw BadInput(given + " is not a valid " + printable(name_) + ": expected " + expected);
 }

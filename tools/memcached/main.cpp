@@ -52,8 +52,9 @@ std::uint64_t number_for(const std::string& option, std::string_view text, std::
       option.ends_with("size") && rest + 1 == text.end() ? std::string_view("KMG").find(*rest) + 1 : 0;
   const std::size_t shift = 10 * unit;
   if (error != std::errc() || (rest != text.end() && unit == 0) || number > most >> shift || number << shift < least) {
-    throw std::invalid_argument("--" + option + " takes a number from " + std::to_string(least) + " to " +
-                                std::to_string(most) + ", not '" + std::string(text) + "'");
+    throw std::invalid_argument(
+        "--" + option + " takes a number from " + std::to_string(least) + " to " + std::to_string(most) +
+        (option.ends_with("size") ? ", which may end in K, M or G" : "") + ", not '" + std::string(text) + "'");
   }
   return number << shift;
 }

@@ -11,6 +11,7 @@ namespace {
 
 int run_backup(const Arguments& arguments) {
   const std::string& destination = arguments.get("DEST");
+  if (destination == "-") throw UsageError("a backup cannot go to standard output; name a file, or use dump");
   const bool force = arguments.has("--force");
   try {
     const std::uint64_t size = open_to_read(arguments.get("POOL")).backup(destination, {.overwrite = force});

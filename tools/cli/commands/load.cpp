@@ -222,10 +222,12 @@ const Registration registration({
         "The input may be UTF-8, UTF-16 or UTF-32, with any line ends. A record of your own may take 64 MiB and nest "
         "512 deep.",
     .positionals = {{"POOL", "the pool file"}, {"FILE", "the input, or - for standard input"}},
-    .flags = {{"--into", "NAME", "store each record, as JSON text, in this container: a vector, or with --key a map"},
+    .flags = {{"--into", "NAME",
+               "store each record, as JSON text, in this container: a vector, or with --key a map; "
+               "with --format mdb, the name to load a database under"},
               {"--key", "FIELD", "the field of each record that is its key"},
               {"--format", "FORMAT", "jsonl, the default, or mdb for the text of mdb_dump", {"jsonl", "mdb"}},
-              {"--replace", "", "drop each container that the input fills, instead of adding to it"},
+              {"--replace", "", "replace each container that the input fills, instead of adding to it"},
               {"--memory", "MIB", "write changes out early when they take this much memory (default: 256)"}},
     .examples = {{"modstore load copy.pool shop.jsonl", "Load a dump."},
                  {"modstore load shop.pool users.json --into users --key id", "Store your own records by their id."},

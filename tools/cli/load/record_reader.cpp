@@ -1,6 +1,7 @@
 // People's own records. This file only finds where each one ends; json.cpp checks them.
 
 #include <algorithm>
+#include <utility>
 
 #include "load/readers.hpp"
 #include "text.hpp"
@@ -122,8 +123,11 @@ class RecordReader {
 
   void add_record() {
     std::optional<Json> field = check_json(record_, key_ ? std::optional<std::string_view>(key_->name) : std::nullopt);
-    const std::string key = key_ ? key_of(std::move(field), *key_) : "";
     minify_json(record_);
+    if (std::exchange(is_first_, false) && record_.starts_with(R"({"modstore_dump":)")) {
+      throw BadInput("the input is a dump, which names its own containers; load it without --into");
+    }
+    const std::string key = key_ ? key_of(std::move(field), *key_) : "";
     destination_.add(key, record_);
   }
 
@@ -131,6 +135,7 @@ class RecordReader {
   const std::optional<KeyField>& key_;
   Destination& destination_;
   std::string record_;
+  bool is_first_ = true;
 };
 
 }  // namespace
