@@ -36,12 +36,14 @@ class Allocator {
   /// Begins a placement of `units` in all. Once growth has failed, it is not tried again before the next one.
   inline void start(std::uint64_t units) {
     stuck_ = false;
+    cramped_ =
+        in_reserve() && space_.free_units() >= space_.reserve() / 2 && space_.free_units() < 4 * space_.reserve();
     space_.start(units);
   }
 
   /// The first of `units` units, or Space::none. `remaining` counts these and all that the placement still needs.
   [[nodiscard]] inline std::uint64_t allocate(std::uint64_t units, Tier tier, std::uint64_t remaining, Demand demand) {
-    std::uint64_t first = space_.allocate(units, tier);
+    std::uint64_t first = cramped_ ? space_.scavenge(units, 0) : space_.allocate(units, tier);
     while (first == Space::none) [[unlikely]] {
       if (!grow(remaining)) return space_.scavenge(units, usable_reserve(demand));
       first = space_.allocate(units, tier);
@@ -52,8 +54,7 @@ class Allocator {
   /// Whether a placement leaves enough behind. What erasing has left in the reserve must be free somewhere else,
   /// and not only in crumbs that no node fits.
   [[nodiscard]] inline bool finish(Demand demand) {
-    while (demand == Demand::adds && space_.frontier() > space_.size() - space_.reserve() && !can_erase())
-        [[unlikely]] {
+    while (demand == Demand::adds && in_reserve() && !can_erase()) [[unlikely]] {
       if (!grow(space_.reserve())) return false;
     }
     return true;
@@ -86,6 +87,9 @@ class Allocator {
     if (demand == Demand::adds) return 0;
     return space_.reserve() - (demand == Demand::only_removes ? snapshot_reserve_units : 0);
   }
+
+  /// Whether any node has ever been placed in what is now the reserve.
+  [[nodiscard]] inline bool in_reserve() const { return space_.frontier() > space_.size() - space_.reserve(); }
 
   [[nodiscard]] bool can_erase() {
     return space_.free_units() >= space_.reserve() &&
@@ -133,6 +137,7 @@ class Allocator {
   std::uint64_t ceiling_ = 0;
   std::uint64_t largest_step_ = min_growth;  // It starts small: after a crash the very first commit may have to grow.
   bool stuck_ = false;
+  bool cramped_ = false;  // The pool has been full, and the reserve is now scattered among little other free space.
   std::string disk_error_;
 };
 

@@ -56,12 +56,15 @@ class Space {
   }
 
   /// As `allocate`, but takes any place at all, however long the search: at last in the first `of_reserve` units of
-  /// the reserve.
+  /// the reserve. It takes a tight hole, so that small nodes do not chop up the few runs that large ones fit.
   [[nodiscard]] std::uint64_t scavenge(std::uint64_t units, std::uint64_t of_reserve) {
     forget_recent();
-    const std::uint64_t first = search(units);
-    if (first != none || of_reserve == 0) return first;
-    return take_between(limit_ - std::min(limit_, units), limit_ + of_reserve, units);
+    if (const std::uint64_t near = search(units); near != none) {
+      return take(tightest_between(near - std::min(near, fit_reach), std::min(near + units + fit_reach, limit_), units),
+                  units);
+    }
+    if (of_reserve == 0) return none;
+    return take(tightest_between(limit_ - std::min(limit_, units), limit_ + of_reserve, units), units);
   }
 
   /// Whether `total` units are free in runs of at least `length`. Quick while the reserve alone has them.
@@ -106,6 +109,8 @@ class Space {
   static constexpr std::uint64_t max_small_units = 40;
   /// Below this, a second extent costs a disk more than it saves.
   static constexpr std::uint64_t min_parted_units = 1024;
+  /// How far from the first hole that fits `scavenge` looks for a tighter one.
+  static constexpr std::uint64_t fit_reach = 2 * segment_units;
   static constexpr std::size_t max_recent = 2048;
 
   struct Segment {
@@ -171,28 +176,40 @@ class Space {
     lane(segment.tier).roomy.push_back(index);
   }
 
-  inline std::uint64_t take_between(std::uint64_t from, std::uint64_t to, std::uint64_t units) {
+  [[nodiscard]] inline std::uint64_t first_between(std::uint64_t from, std::uint64_t to, std::uint64_t units) const {
     while ((from = free_.find(true, from, to)) + units <= to) {
       const std::uint64_t end = free_.find(false, from, from + units);
-      if (end == from + units) {
-        free_.clear({from, units});
-        for_each_segment({from, units},
-                         [&](std::uint64_t index, std::uint16_t count) { segments_[index].free_units -= count; });
-        free_units_ -= units;
-        frontier_ = std::max(frontier_, end);
-        return from;
-      }
+      if (end == from + units) return from;
       from = end;
     }
     return none;
   }
 
+  [[nodiscard]] std::uint64_t tightest_between(std::uint64_t from, std::uint64_t to, std::uint64_t units) const {
+    Extent best{none, ~std::uint64_t{0}};
+    free_.for_each_run(true, from, to, [&](Extent run) {
+      if (run.units >= units && run.units < best.units) best = run;
+    });
+    return best.first;
+  }
+
+  /// Puts the `units` from `first` on in use, unless that is `none`. Returns `first`.
+  inline std::uint64_t take(std::uint64_t first, std::uint64_t units) {
+    if (first == none) return none;
+    free_.clear({first, units});
+    for_each_segment({first, units},
+                     [&](std::uint64_t index, std::uint16_t count) { segments_[index].free_units -= count; });
+    free_units_ -= units;
+    frontier_ = std::max(frontier_, first + units);
+    return first;
+  }
+
   [[gnu::noinline]] std::uint64_t sweep(std::uint64_t units, Tier tier) {
     Lane& own = lane(tier);
     do {
-      if (const std::uint64_t first = take_between(own.cursor, std::min(own.end, limit_), units); first != none) {
+      if (const std::uint64_t first = first_between(own.cursor, std::min(own.end, limit_), units); first != none) {
         own.cursor = first + units;
-        return first;
+        return take(first, units);
       }
     } while (enter_next_segment(tier));
     return none;
@@ -222,18 +239,19 @@ class Space {
 
   [[gnu::noinline]] std::uint64_t allocate_large(std::uint64_t units) {
     // A search that fails has read the whole bitmap, so it is repeated only once a fair amount has been freed.
-    if (units >= missed_units_ && freed_since_miss_ < size_ / 64) return take_between(frontier_, limit_, units);
+    if (units >= missed_units_ && freed_since_miss_ < size_ / 64)
+      return take(first_between(frontier_, limit_, units), units);
     const std::uint64_t first = search(units);
     if (first == none) {
       missed_units_ = units;
       freed_since_miss_ = 0;
     }
-    return first;
+    return take(first, units);
   }
 
   std::uint64_t search(std::uint64_t units) {
-    std::uint64_t first = take_between(search_cursor_, limit_, units);
-    if (first == none) first = take_between(0, std::min(search_cursor_ + units, limit_), units);
+    std::uint64_t first = first_between(search_cursor_, limit_, units);
+    if (first == none) first = first_between(0, std::min(search_cursor_ + units, limit_), units);
     if (first != none) search_cursor_ = first + units;
     return first;
   }

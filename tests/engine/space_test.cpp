@@ -93,7 +93,7 @@ TEST_CASE("a pool at max_size can be read, erased from and filled again, time af
 
 TEST_CASE("a pool that is kept full with values of every size can always be erased from") {
   for (const Device device : fast_devices) {
-    for (const std::uint64_t largest : {60, 700, 5000}) {
+    for (const std::uint64_t largest : {10, 60, 700, 5000}) {
       CAPTURE(device);
       CAPTURE(largest);
       const TestPool pool(device);
