@@ -92,8 +92,11 @@ class Allocator {
   [[nodiscard]] inline bool in_reserve() const { return space_.frontier() > space_.size() - space_.reserve(); }
 
   [[nodiscard]] bool can_erase() {
+    // Erasing leaves holes of every size, and needs a few of each before it feeds itself. The least reserve has that
+    // many.
+    const std::uint64_t wanted = snapshot_reserve_units + (usable_reserve(Demand::only_removes) / 2);
     return space_.free_units() >= space_.reserve() &&
-           space_.has_runs(useful_run_units, snapshot_reserve_units + (usable_reserve(Demand::only_removes) / 2));
+           space_.has_runs(useful_run_units, std::max(wanted, min_reserve / unit_size));
   }
 
   void extend_to(std::uint64_t size) { space_.extend(size / unit_size, reserve_for(size) / unit_size); }

@@ -121,6 +121,7 @@ TEST_CASE("a pool that is kept full with values of every size can always be eras
       }
       CHECK(hashed.size() + ordered.size() == keys.size());
       CHECK(keys.size() > first_count * 3 / 4);
+      for (const int key : keys) REQUIRE((key % 2 == 0 ? hashed.erase(key) : ordered.erase(key)));
     }
   }
 }
