@@ -6,4 +6,5 @@ export import :control;
 export import :failure;
 export import :hash;
 export import :node;
+export import :processor;
 export import :ref;

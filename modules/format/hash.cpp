@@ -3,6 +3,7 @@ module;
 
 #ifdef __x86_64__
 extern "C" uint64_t modstore_hash_avx2(const void* data, size_t size) noexcept;
+extern "C" uint64_t modstore_hash_avx512(const void* data, size_t size) noexcept;
 #endif
 
 module modstore.format;
@@ -13,7 +14,10 @@ namespace modstore::internal {
 
 std::uint64_t hash_bytes(const void* data, std::size_t size) noexcept {
 #ifdef __x86_64__
-  if (size > XXH3_MIDSIZE_MAX && __builtin_cpu_supports("avx2")) return modstore_hash_avx2(data, size);
+  if (size > XXH3_MIDSIZE_MAX) {
+    if (has_fast_avx512()) return modstore_hash_avx512(data, size);
+    if (has_avx2()) return modstore_hash_avx2(data, size);
+  }
 #endif
   return XXH3_64bits(data, size);
 }

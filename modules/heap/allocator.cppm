@@ -43,12 +43,8 @@ class Allocator {
 
   /// The first of `units` units, or Space::none. `remaining` counts these and all that the placement still needs.
   [[nodiscard]] inline std::uint64_t allocate(std::uint64_t units, Tier tier, std::uint64_t remaining, Demand demand) {
-    std::uint64_t first = cramped_ ? space_.scavenge(units, 0) : space_.allocate(units, tier);
-    while (first == Space::none) [[unlikely]] {
-      if (!grow(remaining)) return space_.scavenge(units, usable_reserve(demand));
-      first = space_.allocate(units, tier);
-    }
-    return first;
+    const std::uint64_t first = cramped_ ? Space::none : space_.allocate(units, tier);
+    return first != Space::none ? first : allocate_slowly(units, tier, remaining, demand);
   }
 
   /// Whether a placement leaves enough behind. What erasing has left in the reserve must be free somewhere else,
@@ -82,6 +78,16 @@ class Allocator {
   static constexpr std::uint64_t useful_run_units = 20;  // Room for any branch, and any leaf of a map or set.
 
   static std::uint64_t reserve_for(std::uint64_t size) { return std::clamp(size / 16, min_reserve, max_reserve); }
+
+  [[gnu::noinline]] std::uint64_t allocate_slowly(std::uint64_t units, Tier tier, std::uint64_t remaining,
+                                                  Demand demand) {
+    std::uint64_t first = cramped_ ? space_.scavenge(units, 0) : Space::none;
+    while (first == Space::none) {
+      if (!grow(remaining)) return space_.scavenge(units, usable_reserve(demand));
+      first = space_.allocate(units, tier);
+    }
+    return first;
+  }
 
   [[nodiscard]] std::uint64_t usable_reserve(Demand demand) const {
     if (demand == Demand::adds) return 0;

@@ -9,7 +9,7 @@ export namespace modstore::internal {
 
 class Arena {
  public:
-  /// `size` is a multiple of 16.
+  /// `size` is a multiple of a unit, and the memory is aligned to one.
   [[nodiscard]] inline void* allocate(std::size_t size) {
     used_ += size;
     if (size > static_cast<std::size_t>(end_ - next_)) [[unlikely]]

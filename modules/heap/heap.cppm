@@ -12,4 +12,5 @@ export import :placer;
 export import :ref_map;
 export import :space;
 export import :reader;
+export import :unit_copy;
 export import :workspace;

@@ -9,15 +9,16 @@ module;
 export module modstore.heap:memory;
 
 import modstore.std;
+import modstore.format;
 
 export namespace modstore::internal {
 
-/// Returns 16-byte aligned memory, or throws std::bad_alloc.
+/// Returns memory that is aligned to a unit, or throws std::bad_alloc. `size` is a multiple of one.
 void* allocate_memory(std::size_t size) {
 #ifdef MODSTORE_SYSTEM_ALLOCATOR
-  void* memory = std::malloc(size);
+  void* memory = std::aligned_alloc(unit_size, size);
 #else
-  void* memory = mi_malloc_aligned(size, 16);
+  void* memory = mi_malloc_aligned(size, unit_size);
 #endif
   if (memory == nullptr) throw std::bad_alloc();
   return memory;

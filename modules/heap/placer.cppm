@@ -11,6 +11,7 @@ import modstore.medium;
 import :allocator;
 import :reader;
 import :space;
+import :unit_copy;
 import :workspace;
 
 export namespace modstore::internal {
@@ -46,12 +47,20 @@ class Placer {
   std::uint64_t write(Sequence birth) {
     std::uint64_t digest = 0;
     const std::uint64_t seed = reader_.seed();
-    for (const Shadow* shadow : shadows_) {
-      const Node& node = shadow->contents();
-      const Node header{0, node.size, node.meta | Node::pack({}, 0, birth)};
-      const bool streamed = node.size > max_staged_size && node.ref_count() == 0;
-      digest += streamed ? stream(header, *shadow, seed) : stage(header, *shadow, seed);
-      reader_.trust(shadow->placed.unit());
+    // Reading back what was just stored stalls. So where staged memory lasts, a few nodes are copied before any is
+    // hashed.
+    const std::size_t group = medium_.kind() == MediumKind::file ? 1 : max_group;
+    for (std::span<Shadow* const> rest = shadows_; !rest.empty();) {
+      const std::size_t count = std::min(group, rest.size());
+      std::array<Node*, max_group> copies;
+#pragma clang loop unroll(disable)
+      for (std::size_t i = 0; i < count; ++i) copies[i] = stage(*rest[i], birth);
+#pragma clang loop unroll(disable)
+      for (std::size_t i = 0; i < count; ++i) {
+        digest += copies[i] != nullptr ? seal(*copies[i], *rest[i], seed) : stream(*rest[i], birth, seed);
+        reader_.trust(rest[i]->placed.unit());
+      }
+      rest = rest.subspan(count);
     }
     return digest;
   }
@@ -77,6 +86,7 @@ class Placer {
 
  private:
   static constexpr std::size_t max_staged_size = std::size_t{64} << 10;
+  static constexpr std::size_t max_group = 16;
   static constexpr std::size_t top_nodes = 3;  // The directory, a head, and its root or tail.
 
   /// Lists the shadows level by level, which keeps short-lived upper nodes apart from leaves. Returns their units.
@@ -107,25 +117,33 @@ class Placer {
     }
   }
 
-  [[gnu::always_inline]] inline std::uint64_t stage(const Node& header, const Shadow& shadow, std::uint64_t seed) {
-    auto* placed = reinterpret_cast<Node*>(medium_.stage(shadow.placed.offset(), header.size));
+  /// The shadow's copy, which lacks only its checksum; or null for a blob so large that it is streamed instead.
+  [[gnu::always_inline]] inline Node* stage(const Shadow& shadow, Sequence birth) {
     const Node& node = shadow.contents();
-    std::memcpy(placed, &node, header.size);
-    placed->meta = header.meta;
-    Ref* const to = placed->refs().data();
+    if (node.size > max_staged_size && node.ref_count() == 0) [[unlikely]]
+      return nullptr;
+    auto* copy = reinterpret_cast<Node*>(medium_.stage(shadow.placed.offset(), node.units() * unit_size));
+    copy_units(copy, &node, node.units());
+    copy->meta = node.meta | Node::pack({}, 0, birth);
+    Ref* const to = reinterpret_cast<Ref*>(copy + 1);
     const Ref* const from = node.refs().data();
     shadow.for_each_touched([&](std::size_t i) {
       if (from[i].is_shadow()) to[i] = Shadow::of(from[i]).placed;
     });
-    // A node without links is hashed where it was built: reading back what was just stored is slower.
-    const std::uint64_t print =
-        fingerprint(header, header.ref_count() == 0 ? &node + 1 : placed + 1, shadow.placed.unit(), seed);
-    placed->checksum = static_cast<std::uint32_t>(print);
+    return copy;
+  }
+
+  [[gnu::always_inline]] static inline std::uint64_t seal(Node& copy, const Shadow& shadow, std::uint64_t seed) {
+    // A node without links is hashed where it was built, which is surer to be in the cache.
+    const Node& source = copy.ref_count() == 0 ? shadow.contents() : copy;
+    const std::uint64_t print = fingerprint(copy, &source + 1, shadow.placed.unit(), seed);
+    copy.checksum = static_cast<std::uint32_t>(print);
     return print;
   }
 
-  [[gnu::noinline]] std::uint64_t stream(Node header, const Shadow& shadow, std::uint64_t seed) {
+  [[gnu::noinline]] std::uint64_t stream(const Shadow& shadow, Sequence birth, std::uint64_t seed) {
     const Node& node = shadow.contents();
+    Node header{0, node.size, node.meta | Node::pack({}, 0, birth)};
     const std::uint64_t print = fingerprint(header, &node + 1, shadow.placed.unit(), seed);
     header.checksum = static_cast<std::uint32_t>(print);
     std::memcpy(medium_.stage(shadow.placed.offset(), sizeof header), &header, sizeof header);

@@ -9,11 +9,12 @@ import modstore.std;
 import modstore.format;
 import :arena;
 import :reader;
+import :unit_copy;
 
 export namespace modstore::internal {
 
-/// What the engine notes about a shadow. The shadow's node follows it directly.
-struct Shadow {
+/// What the engine notes about a shadow. The shadow's node follows it directly, and is padded to whole units.
+struct alignas(unit_size) Shadow {
   Ref origin;               ///< The node that this one replaces, which hands over its links. Only a hint.
   Ref placed;               ///< Its address in the pool, once it has one. Only placement touches this.
   std::uint64_t owner;      ///< The workspace's epoch when it was made.
@@ -64,6 +65,8 @@ class Workspace {
                                                         Ref replaces = {}) {
     const std::size_t size = Node::size_for(ref_count, payload_size);
     Shadow& shadow = new_shadow(size, owns(replaces) ? Shadow::of(replaces).origin : replaces, Shadow::all);
+    std::memset(reinterpret_cast<char*>(&shadow + 1) + shadow.capacity - unit_size, 0,
+                unit_size);  // Padding is stored too.
     return *new (&shadow + 1) Node{0, static_cast<std::uint32_t>(size), Node::pack(kind, ref_count, 0)};
   }
 
@@ -84,7 +87,7 @@ class Workspace {
   inline void discard(Ref ref) {
     if (!owns(ref)) return;
     Shadow& shadow = Shadow::of(ref);
-    const std::size_t size_class = (shadow.capacity + sizeof(Shadow)) / block_step;
+    const std::size_t size_class = (shadow.capacity + sizeof(Shadow)) / unit_size;
     if (size_class >= free_blocks_.size()) return;
     free_blocks_[size_class] = new (&shadow) FreeBlock{free_blocks_[size_class]};
     has_free_blocks_ = true;
@@ -115,14 +118,12 @@ class Workspace {
   }
 
  private:
-  static constexpr std::size_t block_step = 64;
-
   struct FreeBlock {
     FreeBlock* next;
   };
 
   [[gnu::always_inline]] inline Shadow& new_shadow(std::size_t node_size, Ref origin, std::uint64_t touched) {
-    const std::size_t block = round_up(sizeof(Shadow) + node_size, block_step);
+    const std::size_t block = round_up(sizeof(Shadow) + node_size, unit_size);
     return *new (take_block(block)) Shadow{.origin = origin,
                                            .placed = {},
                                            .owner = epoch_,
@@ -134,14 +135,15 @@ class Workspace {
   [[gnu::always_inline]] inline Shadow& own(Ref& link, const Node& node) {
     if (owns(link)) return Shadow::of(link);
     Shadow& shadow = new_shadow(node.size, link, link.is_shadow() ? Shadow::of(link).touched : 0);
-    Node* copy = new (&shadow + 1) Node{0, node.size, Node::pack(node.kind(), node.ref_count(), 0)};
-    std::memcpy(copy + 1, &node + 1, node.size - sizeof(Node));
+    copy_units(&shadow + 1, &node, node.units());
+    Node* copy = reinterpret_cast<Node*>(&shadow + 1);
+    copy->meta = Node::pack(node.kind(), node.ref_count(), 0);
     link = Ref::to_shadow(copy);
     return shadow;
   }
 
   [[gnu::always_inline]] inline void* take_block(std::size_t size) {
-    const std::size_t size_class = size / block_step;
+    const std::size_t size_class = size / unit_size;
     if (has_free_blocks_ && size_class < free_blocks_.size() && free_blocks_[size_class] != nullptr) {
       FreeBlock* block = free_blocks_[size_class];
       free_blocks_[size_class] = block->next;
