@@ -1,6 +1,7 @@
 // Commits across pools.
 
 #include <doctest/doctest.h>
+#include <unistd.h>
 
 #include <array>
 #include <filesystem>
@@ -183,6 +184,20 @@ TEST_CASE("a pool in doubt finds its coordinator, or fails naming it and the way
     compact(elsewhere.path("b"));
     CHECK(!look_inside(elsewhere.path("b")).prepared);
     CHECK(balance(Engine::open(elsewhere.path("b"))) == (decided ? 110 : 100));
+  }
+}
+
+TEST_CASE("fsck --settle ends the doubt either way once the coordinator is lost") {
+  for (const std::string outcome : {"commit", "abort"}) {
+    const Scratch scratch;
+    const std::string b = scratch.path("b");
+    interrupt_transfer(scratch.path("a"), b, true);
+    fs::remove(scratch.path("a"));
+    Child fsck([&] {
+      ::execl(MODSTORE_BIN_DIR "/modstore", "modstore", "fsck", b.c_str(), "--settle", outcome.c_str(), nullptr);
+    });
+    CHECK(fsck.wait() == 1);
+    CHECK(balance(Engine::open(b)) == (outcome == "commit" ? 110 : 100));
   }
 }
 
