@@ -1,3 +1,3 @@
-# One test runs the program `modstore` on a pool in doubt.
-
-modstore_add_suite(versions DEPENDS modstore-cli)
+if(TARGET modstore-cli)
+  modstore_add_suite(versions DEPENDS modstore-cli)
+endif()
