@@ -76,8 +76,9 @@ class Inquiry {
     } catch (const Error& error) {
       if (error.code() == ErrorCode::not_found) return {.obstacle = "there is no such file"};
       const bool busy = error.code() == ErrorCode::in_use;
-      const bool barred = error.code() == ErrorCode::permission_denied || error.code() == ErrorCode::newer_format;
-      return {.obstacle = quote(error.what()), .withheld = busy || barred, .passing = busy};
+      const bool lost = error.code() == ErrorCode::not_a_pool || error.code() == ErrorCode::truncated ||
+                        error.code() == ErrorCode::corruption;
+      return {.obstacle = quote(error.what()), .withheld = !lost, .passing = busy};
     }
   }
 

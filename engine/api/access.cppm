@@ -77,6 +77,8 @@ class Access {
 
   // For handles.
   [[nodiscard]] const std::string& name() const;
+  /// Throws `misuse` if this is another engine's.
+  void require_of(const Core& core) const;
   [[nodiscard]] Access in_transaction(const Core* core, std::uint64_t transaction) const;
   [[nodiscard]] Access in_snapshot(const std::shared_ptr<const Pinned>& snapshot) const;
   [[nodiscard]] bool exists_in(const Pinned& snapshot) const;

@@ -37,6 +37,7 @@ class Engine : public detail::Creator<Engine> {
   /// Creates the handle's container, empty, if it is absent. True if it was.
   template <Handle H>
   bool create(const H& handle) {
+    detail::Unwrap::access(handle).require_of(*core());
     return detail::Unwrap::access(handle).create();
   }
 

@@ -125,8 +125,8 @@ class OrderedMap : public detail::MapBase<OrderedMap<K, V, R>, K, V, R, detail::
 
   /// The entries whose string key starts with the argument, or whose tuple key has the arguments as its first fields.
   template <class... Leading>
-    requires(sizeof...(Leading) > 0 &&
-             (std::same_as<K, std::string> || requires { typename std::tuple_size<K>::type; }))
+    requires(std::same_as<K, std::string> ? sizeof...(Leading) == 1
+                                          : sizeof...(Leading) > 0 && requires { typename std::tuple_size<K>::type; })
   [[nodiscard]] Range prefix(const Leading&... leading) const {
     const std::string from = detail::prefix_bytes<K>(leading...);
     return between(from, detail::end_of_prefix(from));

@@ -96,6 +96,7 @@ struct PromiseBase {
   std::atomic<std::size_t>* unfinished = nullptr;  ///< Set under `when_all`.
   void (*on_done)(void*) noexcept = nullptr;       ///< Set for a task that nothing awaits.
   void* context = nullptr;
+  bool started = false;
 };
 
 template <class T>
@@ -132,11 +133,11 @@ inline const Strand* strand_of(std::coroutine_handle<P> handle) {
   }
 }
 
-/// Lets the engine's own templates at a task that has yet to start.
+/// Lets the engine's own templates at a task that has yet to start, once.
 struct Unstarted {
   template <class T>
   static inline std::coroutine_handle<Promise<T>> handle(const Task<T>& task) {
-    if (!task.handle_ || task.handle_.done()) throw_spent_task();
+    if (!task.handle_ || std::exchange(task.handle_.promise().started, true)) throw_spent_task();
     return task.handle_;
   }
 };

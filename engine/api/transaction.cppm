@@ -105,7 +105,8 @@ class Transaction : public detail::Creator<Transaction> {
 
   /// The container's shadow. Every copy of it refers to the same one.
   template <Handle H>
-  [[nodiscard]] inline typename H::Shadow operator[](const H& handle) const {
+  // NOLINTNEXTLINE(readability-const-return-type): `tx[handle] = fork` would do nothing, so it must not compile
+  [[nodiscard]] inline const typename H::Shadow operator[](const H& handle) const {
     return typename H::Shadow(shadow_of(handle));
   }
 

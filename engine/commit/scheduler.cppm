@@ -122,10 +122,10 @@ class Scheduler {
   void wake_all(Waiters& woken);
   void dispatch(Waiters& woken) noexcept;
 
-  void lead(Lock& lock);
-  void lead_or_wait(Lock& lock);
+  void lead(Lock& lock, bool in_turn = false);
+  void lead_or_wait(Lock& lock, bool in_turn = false);
   void lead_from_loop();
-  void drain(Lock& lock);
+  void drain(Lock& lock, bool in_turn = false);
   void clear_the_way(Lock& lock);
   [[noreturn]] void throw_in_turn(Lock& lock, const std::exception_ptr& error);
   template <class Work>
@@ -157,6 +157,7 @@ class Scheduler {
   std::exception_ptr doomed_;  // The batch that the open turn builds on has failed.
   std::exception_ptr broken_;  // The medium has failed.
   std::map<const Loop*, std::deque<std::shared_ptr<Waiter>>> turn_waiters_;  // By their loop, or null. None is empty.
+  Waiters after_turn_;  // Callbacks that are due, and run when the open turn ends.
   std::condition_variable turn_free_;
   std::condition_variable leader_done_;
   std::condition_variable background_wanted_;

@@ -62,8 +62,9 @@ std::exception_ptr Scheduler::as_leader(Lock& lock, Work work) {
   return error;
 }
 
-/// Commits the open batch. Releases `lock` meanwhile.
-void Scheduler::lead(Lock& lock) {
+/// Commits the open batch. Releases `lock` meanwhile. A caller that is `in_turn` runs no waiter, which would find
+/// itself inside a transaction.
+void Scheduler::lead(Lock& lock, bool in_turn) {
   std::swap(open_, in_flight_);
   const std::exception_ptr error =
       as_leader(lock, [this, roots = head_] { committer_.commit(roots, in_flight_.demand); });
@@ -79,6 +80,12 @@ void Scheduler::lead(Lock& lock) {
   reset_if_quiet();
   wake_next(woken);
   if (open_.for_background) background_wanted_.notify_one();
+  if (in_turn && !executor_) {
+    for (const std::shared_ptr<Waiter>& waiter : woken) {
+      if (!waiter->loop) after_turn_.push_back(waiter);
+    }
+    std::erase_if(woken, [](const std::shared_ptr<Waiter>& waiter) { return !waiter->loop; });
+  }
   if (woken.empty()) return;
   lock.unlock();
   dispatch(woken);
@@ -99,16 +106,16 @@ void Scheduler::conclude(Batch& batch, const std::exception_ptr& error, Waiters&
   batch.clear();
 }
 
-void Scheduler::lead_or_wait(Lock& lock) {
+void Scheduler::lead_or_wait(Lock& lock, bool in_turn) {
   if (leading_) {
     leader_done_.wait(lock);
   } else {
-    lead(lock);
+    lead(lock, in_turn);
   }
 }
 
-void Scheduler::drain(Lock& lock) {
-  while (leading_ || open_.ticket) lead_or_wait(lock);
+void Scheduler::drain(Lock& lock, bool in_turn) {
+  while (leading_ || open_.ticket) lead_or_wait(lock, in_turn);
 }
 
 void Scheduler::wait(const Ticket& ticket) {
@@ -208,7 +215,7 @@ void Scheduler::serve_in_background() {
 
 /// Lets the holder of the turn lead: all that it builds on is durable afterwards.
 void Scheduler::clear_the_way(Lock& lock) {
-  drain(lock);
+  drain(lock, true);
   require_writable();
   if (doomed_) std::rethrow_exception(doomed_);
 }
@@ -265,7 +272,7 @@ void Scheduler::close() {
   const std::exception_ptr error = was_broken ? nullptr : as_leader(lock, [&] { committer_.close(); });
   committer_.halt();
 
-  Waiters woken;
+  Waiters woken = std::exchange(after_turn_, {});
   wake_all(woken);
   background_wanted_.notify_one();
   std::thread background = std::move(background_);

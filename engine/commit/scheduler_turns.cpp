@@ -10,6 +10,24 @@ namespace {
 constexpr std::size_t max_batch_transactions = 4096;
 constexpr std::size_t max_batch_bytes = std::size_t{8} << 20;
 
+/// A callback that commits may be called back at once, and so on without end. Past some depth, each waits for the one
+/// that it came from to return.
+void run_here(const std::shared_ptr<Waiter>& waiter) {
+  constexpr int max_depth = 8;
+  thread_local int depth = 0;
+  thread_local std::vector<std::shared_ptr<Waiter>>* queued = nullptr;
+  if (depth == max_depth) return queued->push_back(waiter);
+  std::vector<std::shared_ptr<Waiter>> next;
+  auto* const outer = std::exchange(queued, &next);
+  ++depth;
+  waiter->run();
+  while (!next.empty()) {
+    for (const std::shared_ptr<Waiter>& each : std::exchange(next, {})) each->run();
+  }
+  --depth;
+  queued = outer;
+}
+
 }  // namespace
 
 Scheduler::Scheduler(const Pool& pool, Committer& committer, Workspace& workspace, Executor executor)
@@ -122,6 +140,7 @@ void Scheduler::end_turn(Lock& lock) {
   holder_thread_.store({}, std::memory_order_relaxed);
   holder_strand_.store(nullptr, std::memory_order_relaxed);
   Waiters woken;
+  woken.swap(after_turn_);
   if (!closed_) {
     saturated_ = workspace_.used() > max_batch_bytes;
     reset_if_quiet();
@@ -168,7 +187,7 @@ void Scheduler::dispatch(Waiters& woken) noexcept {
     if (executor_) {
       executor_([waiter] { waiter->run(); });
     } else {
-      waiter->run();
+      run_here(waiter);
     }
   }
   woken.clear();

@@ -45,9 +45,10 @@ inline bool send_end(const Reader& reader, const Head& head, Access::End end, Si
 }
 
 [[noreturn]] void throw_foreign(const Binding& binding) {
-  binding.core->fail(ErrorCode::misuse,
-                     "the handle to " + quote(binding.name) +
-                         " was used with a transaction or snapshot of another engine; get a handle from that engine");
+  binding.core->fail(
+      ErrorCode::misuse,
+      "the handle to " + quote(binding.name) +
+          " was used with another engine, or its transaction or snapshot; get a handle from that engine");
 }
 
 }  // namespace
@@ -66,6 +67,10 @@ Access::Access(std::shared_ptr<Core> core, std::string_view name, Kind kind, Typ
 }
 
 const std::string& Access::name() const { return binding_->name; }
+
+void Access::require_of(const Core& core) const {
+  if (&core != binding_->core.get()) throw_foreign(*binding_);
+}
 
 Access Access::in_transaction(const Core* core, std::uint64_t transaction) const {
   if (core != binding_->core.get() && transaction != 0) [[unlikely]]

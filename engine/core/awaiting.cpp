@@ -76,7 +76,7 @@ class Callback final : public internal::Waiter {
     } catch (...) {
       error = std::current_exception();
     }
-    done_(error);
+    if (done_) done_(error);
   }
 
  private:

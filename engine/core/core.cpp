@@ -148,7 +148,7 @@ RecoveryReport Core::recovery_report() const {
 
 std::uint64_t Core::begin() {
   internal::Scheduler& turns = scheduler();
-  if (turns.held_by_this_thread() && !closed_) [[unlikely]] {
+  if ((turns.held_by_this_thread() || inside_transaction()) && !closed_) [[unlikely]] {
     fail(ErrorCode::misuse,
          "this thread has a transaction open, and a second would wait for it for ever; "
          "make the update through the open one, as tx[handle]");
@@ -165,9 +165,8 @@ void Core::require_may_block() const {
   }
 }
 
-void Core::check_holder() const {
-  const void* holder = writer_->scheduler->holder_strand();
-  if (closed_ || (holder != nullptr && !within(current_strand(), holder))) return;
+void Core::refuse_inside_transaction() const {
+  if (closed_) return;  // The caller goes on to say that.
   fail(ErrorCode::misuse,
        "a handle or the engine was used directly inside a transaction, whose updates it cannot see; "
        "go through the transaction, as tx[handle], or read a snapshot");

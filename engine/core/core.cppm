@@ -93,8 +93,8 @@ class Core {
 
   /// Throws `misuse` if the caller is inside a transaction of this engine, whose updates a handle would not see.
   inline void require_outside_transaction() const {
-    if (writer_ && writer_->scheduler->held_by_this_thread()) [[unlikely]]
-      check_holder();
+    if (writer_ && inside_transaction()) [[unlikely]]
+      refuse_inside_transaction();
   }
 
   /// Throws `misuse` inside `Engine::run`, where blocking would hold up the coroutines that are waited for.
@@ -134,7 +134,12 @@ class Core {
   [[noreturn]] void throw_ended() const;
   [[noreturn]] void throw_closed() const;
   [[noreturn]] void throw_too_many_pins() const;
-  void check_holder() const;
+  /// A task's transaction goes with the task, whichever thread resumes it. Any other belongs to its thread.
+  [[nodiscard]] inline bool inside_transaction() const {
+    const void* holder = writer_->scheduler->holder_strand();
+    return holder != nullptr ? within(current_strand(), holder) : writer_->scheduler->held_by_this_thread();
+  }
+  void refuse_inside_transaction() const;
   void share_pins() noexcept;
   [[nodiscard]] internal::Version follow();
 

@@ -29,7 +29,7 @@ void start(std::coroutine_handle<> task) {
 void enter_strand(const Strand* strand) noexcept { running_strand = strand; }
 const Strand* current_strand() noexcept { return running_strand; }
 
-void* allocate_frame(std::size_t size) { return internal::allocate_memory(size); }
+void* allocate_frame(std::size_t size) { return internal::allocate_memory(size, __STDCPP_DEFAULT_NEW_ALIGNMENT__); }
 void free_frame(void* frame) noexcept { internal::free_memory(frame); }
 
 void throw_spent_task() { throw Error(ErrorCode::misuse, "a task can be awaited, run or spawned only once"); }

@@ -3,6 +3,7 @@
 export module modstore.heap:arena;
 
 import modstore.std;
+import modstore.format;
 import :memory;
 
 export namespace modstore::internal {
@@ -41,7 +42,7 @@ class Arena {
   };
   using Chunk = std::unique_ptr<std::byte, Free>;
 
-  static Chunk new_chunk(std::size_t size) { return Chunk(static_cast<std::byte*>(allocate_memory(size))); }
+  static Chunk new_chunk(std::size_t size) { return Chunk(static_cast<std::byte*>(allocate_memory(size, unit_size))); }
 
   [[gnu::noinline]] void* allocate_slowly(std::size_t size) {
     if (size > chunk_size / 4) return large_.emplace_back(new_chunk(size)).get();

@@ -13,12 +13,12 @@ import modstore.format;
 
 export namespace modstore::internal {
 
-/// Returns memory that is aligned to a unit, or throws std::bad_alloc. `size` is a multiple of one.
-void* allocate_memory(std::size_t size) {
+/// Returns memory with that alignment, or throws std::bad_alloc.
+void* allocate_memory(std::size_t size, std::size_t alignment) {
 #ifdef MODSTORE_SYSTEM_ALLOCATOR
-  void* memory = std::aligned_alloc(unit_size, size);
+  void* memory = std::aligned_alloc(alignment, round_up(size, alignment));
 #else
-  void* memory = mi_malloc_aligned(size, unit_size);
+  void* memory = mi_malloc_aligned(size, alignment);
 #endif
   if (memory == nullptr) throw std::bad_alloc();
   return memory;

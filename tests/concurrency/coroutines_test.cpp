@@ -13,6 +13,7 @@
 #include <optional>
 #include <string>
 #include <thread>
+#include <type_traits>
 #include <utility>
 #include <vector>
 
@@ -206,6 +207,88 @@ TEST_CASE("coroutines wait their turn while one of them is suspended inside its 
   outer.run(when_all(std::move(tasks)));
   CHECK(outer_log.size() == 200);
   CHECK(inner_log.size() == 50);
+}
+
+TEST_CASE("a task that moves to another thread inside its transaction is still kept from its own handles") {
+  struct Move : std::suspend_always {
+    std::thread& thread;
+    void await_suspend(std::coroutine_handle<> task) const {
+      std::thread& slot = thread;
+      slot = std::thread([task] { task.resume(); });
+    }
+  };
+  const TestPool pool;
+  Engine engine = pool.open();
+  const auto numbers = engine.map<int, int>("numbers");
+  std::thread other;
+  std::vector<ErrorCode> codes;
+  const auto wander = [&]() -> Task<> {
+    auto tx = co_await engine.begin();
+    static_assert(!std::is_assignable_v<decltype(tx[numbers]), Map<int, int>::Shadow>, "it would lose the update");
+    tx[numbers].insert(1, 1);
+    co_await Move{{}, other};
+    codes = {code_of([&] { (void)numbers.get(1); }), code_of([&] { numbers.insert(2, 2); })};
+    co_await tx.commit();
+  };
+  spawn(wander(), nullptr);
+  other.join();
+  CHECK((codes == std::vector{ErrorCode::misuse, ErrorCode::misuse}));
+  CHECK(numbers.size() == 1);
+}
+
+TEST_CASE("a task that is already running cannot be awaited again") {
+  const TestPool pool;
+  Engine engine = pool.open();
+  const auto numbers = engine.map<int, int>("numbers");
+  const auto insert = [&]() -> Task<> {
+    auto tx = co_await engine.begin();
+    tx[numbers].insert(1, 1);
+    co_await tx.commit();
+  };
+  const Task<> shared = insert();
+  const auto await_shared = [&]() -> Task<> { co_await shared; };
+  std::vector<Task<>> tasks;
+  tasks.push_back(await_shared());
+  tasks.push_back(await_shared());
+  CHECK(code_of([&] { engine.run(when_all(std::move(tasks))); }) == ErrorCode::misuse);
+  CHECK(numbers.size() == 1);
+}
+
+TEST_CASE("callbacks that are called back at once can follow each other without end") {
+  const TestPool pool;
+  Engine engine = pool.open();
+  int links = 0;
+  std::function<void(std::exception_ptr)> link = [&](const std::exception_ptr&) {
+    if (++links < 100'000) engine.begin().wait().commit().then(link);
+  };
+  link(nullptr);
+  CHECK(links == 100'000);
+  engine.begin().wait().commit().then(nullptr);
+}
+
+TEST_CASE("a callback does not run inside a transaction that commits its batch in order to spill") {
+  const TestPool pool;
+  Engine engine = pool.open({.memory_budget = 16 << 10});
+  const auto texts = engine.map<int, std::string>("texts");
+  const auto commit = [&](int key) {
+    Transaction tx = engine.begin().wait();
+    tx[texts].insert(key, "");
+    return tx.commit();
+  };
+  // The engine's thread is kept in the first callback, so the second batch is left for the spill.
+  std::promise<void> entered;
+  std::promise<void> released;
+  commit(0).then([&](const std::exception_ptr&) {
+    entered.set_value();
+    released.get_future().wait();
+  });
+  entered.get_future().wait();
+  std::optional<ErrorCode> seen;
+  commit(1).then([&](const std::exception_ptr&) { seen = code_of([&] { (void)texts.get(1); }); });
+  texts.insert(2, std::string(100'000, 'x'));
+  released.set_value();
+  engine.close();
+  CHECK(seen == Failure::no_error);
 }
 
 TEST_CASE("loops on several threads share one engine with blocking callers") {

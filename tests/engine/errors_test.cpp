@@ -242,6 +242,7 @@ TEST_CASE_FIXTURE(Shop, "a handle of another engine is refused") {
   Shop other;
   CHECK(code_of([&] { engine.update([&](Transaction& tx) { tx[other.stock].clear(); }); }) == ErrorCode::misuse);
   CHECK(code_of([&] { (void)engine.snapshot()[other.stock]; }) == ErrorCode::misuse);
+  CHECK(code_of([&] { engine.create(other.engine.handle<Set<int>>("absent")); }) == ErrorCode::misuse);
 }
 
 TEST_CASE_FIXTURE(Shop, "closing fails an open transaction and every later use of a handle") {
