@@ -272,6 +272,7 @@ TEST_CASE_FIXTURE(Shop, "inspect shows what damage leaves, and points to fsck") 
   std::filesystem::resize_file(pool, 30'001);
   CHECK(contains(inspect({"--html", "-"}).out, "truncated"));
   CHECK(contains(inspect({"map"}).err, "modstore fsck"));
+  CHECK(inspect({"map"}).code == 4);
 }
 
 TEST_CASE_FIXTURE(Shop, "markup and terminal escapes in keys, values and names stay text") {
@@ -337,7 +338,7 @@ TEST_CASE_FIXTURE(Shop, "inspect creates no pool, overwrites none, and names wha
   CHECK(contains(run_cli({"inspect", other, "--html", "-"}).out, "There are none"));
   CHECK(contains(inspect({"--html", "/dev/full"}).err, "No space left"));
   write_file(page, "modstore");
-  CHECK(run_cli({"inspect", page}).code == 1);
+  CHECK(run_cli({"inspect", page}).code == 4);
   CHECK(inspect({"--html", page}).code == 0);
   CHECK(inspect({"--html", page, "--json"}).code == 2);
   CHECK(inspect({"map", "--node", "20480"}).code == 2);

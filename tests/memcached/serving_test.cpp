@@ -64,6 +64,21 @@ TEST_CASE("a client that has finished sending gets every reply, however many") {
   }
 }
 
+TEST_CASE("a client that goes on sending after the server has done with it still gets its last replies") {
+  for (const Events events : {Events::preferred, Events::epoll}) {
+    const Scratch scratch;
+    const Server server(scratch.path("pool"), {}, events);
+    Client client(server.port());
+    Client watcher(server.port());
+    const std::string value = Random().bytes(500'000);  // More than the client takes in before it reads.
+    REQUIRE(watcher.ask(storing("set", "a", value)) == "STORED\r\n");
+    client.send("get a\r\nquit\r\n");
+    wait_until("the connection has ended", [&] { return watcher.stat("curr_connections") == 1; });
+    client.send("get a\r\n");
+    CHECK((client.rest() == found("a", value) + "END\r\n"));
+  }
+}
+
 TEST_CASE("connections past the limit are told so, until one leaves") {
   const Scratch scratch;
   const Server server(scratch.path("pool"), {"--max-connections", "2"});

@@ -67,14 +67,21 @@ export class Server {
   void run(const Descriptor& stop) {
     start_vital(accept_connections());
     start_vital(reclaim_items());
+    start_vital(see_off());
     start_vital(await_stop(stop));
     loop_.run();
     if (failure_) std::rethrow_exception(failure_);
   }
 
  private:
-  /// How long a client gets to take its last replies once the server is stopping.
+  /// How long a client gets to take its last replies once the server is stopping, or has done with it.
   static constexpr std::chrono::seconds farewell{2};
+
+  /// A socket whose last replies are under way. If it were closed, one more byte from the client would lose them.
+  struct Parting {
+    Descriptor socket;
+    std::chrono::steady_clock::time_point deadline;
+  };
 
   /// Starts a task whose failure is the server's. The last of them to end ends the loop.
   void start_vital(modstore::Task<> task) {
@@ -96,6 +103,24 @@ export class Server {
       for (const Connection& connection : connections_) ::shutdown(connection.socket.get(), directions);
       co_await stop_timer_.sleep(10ms);
     }
+    parting_timer_.interrupt();
+  }
+
+  modstore::Task<> see_off() {
+    while (!stopping_ || !connections_.empty() || !parting_.empty()) {
+      co_await parting_timer_.sleep(parting_.empty() ? 1h : 10ms);
+      parting_.remove_if([now = std::chrono::steady_clock::now()](const Parting& one) {
+        discard_input(one.socket);
+        return now >= one.deadline || !has_bytes_under_way(one.socket);
+      });
+    }
+  }
+
+  void part_with(Descriptor socket) {
+    discard_input(socket);
+    if (!has_bytes_under_way(socket)) return;
+    if (parting_.empty()) parting_timer_.interrupt();
+    parting_.push_back({std::move(socket), std::chrono::steady_clock::now() + farewell});
   }
 
   modstore::Task<> reclaim_items() {
@@ -125,7 +150,7 @@ export class Server {
   }
 
   void admit(Descriptor socket) {
-    if (connections_.size() >= limits_.max_connections) {
+    if (connections_.size() + parting_.size() >= limits_.max_connections) {
       constexpr std::string_view refusal = "ERROR Too many open connections\r\n";
       ::send(socket.get(), refusal.data(), refusal.size(), MSG_DONTWAIT | MSG_NOSIGNAL);
       tally_.count(Event::rejected_connections);
@@ -136,8 +161,8 @@ export class Server {
         connections_.insert(connections_.end(), {std::move(socket), Parser(limits_.max_value_size)});
     modstore::spawn(serve(*connection), [this, connection](const std::exception_ptr& error) {
       if (error) log_dropped(error);
-      discard_input(connection->socket);
       loop_.forget(connection->socket);
+      part_with(std::move(connection->socket));
       connections_.erase(connection);
     });
   }
@@ -203,11 +228,6 @@ export class Server {
     out += "END\r\n";
   }
 
-  /// Closing a socket with unread bytes resets the connection, which can lose replies that are on their way.
-  static void discard_input(const Descriptor& socket) {
-    ::recv(socket.get(), nullptr, std::size_t{1} << 30, MSG_DONTWAIT | MSG_TRUNC);
-  }
-
   static void log_dropped(const std::exception_ptr& error) {
     try {
       std::rethrow_exception(error);
@@ -225,7 +245,9 @@ export class Server {
   Timer accept_timer_{loop_};
   Timer reclaim_timer_{loop_};
   Timer stop_timer_{loop_};
+  Timer parting_timer_{loop_};
   std::list<Connection> connections_;
+  std::list<Parting> parting_;
   int vital_tasks_ = 0;
   bool stopping_ = false;
   std::exception_ptr failure_;

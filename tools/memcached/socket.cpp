@@ -1,8 +1,11 @@
 #include "socket.hpp"
 
+#include <linux/sockios.h>
 #include <netdb.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
+#include <poll.h>
+#include <sys/ioctl.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
@@ -74,6 +77,16 @@ Listener listen_on(const std::string& host, std::uint16_t port) {
   enable(socket, IPPROTO_TCP, TCP_NODELAY);
   if (!bind_patiently(socket, *address) || ::listen(socket.get(), SOMAXCONN) != 0) throw_errno(action);
   return describe(std::move(socket));
+}
+
+void discard_input(const Descriptor& socket) {
+  ::recv(socket.get(), nullptr, std::size_t{1} << 30, MSG_DONTWAIT | MSG_TRUNC);
+}
+
+bool has_bytes_under_way(const Descriptor& socket) {
+  int queued = 0;
+  pollfd hang_up{socket.get(), 0, 0};
+  return ::ioctl(socket.get(), SIOCOUTQ, &queued) == 0 && queued > 0 && ::poll(&hang_up, 1, 0) == 0;
 }
 
 }  // namespace memcached

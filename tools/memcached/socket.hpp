@@ -33,6 +33,12 @@ class Descriptor {
   int number_;
 };
 
+/// Throws away what has arrived. Closing a socket with unread bytes resets the connection.
+void discard_input(const Descriptor& socket);
+
+/// Whether a reset would lose bytes: some have been sent that a peer who is still there has not acknowledged.
+bool has_bytes_under_way(const Descriptor& socket);
+
 struct Listener {
   Descriptor socket;  ///< Accepting from it never blocks.
   std::string host;   ///< In its usual spelling.

@@ -79,7 +79,7 @@ int conclude(bool damaged, const std::string& message) {
   return exit_damaged;
 }
 
-int run(const Arguments& arguments) {
+int inspect(const Arguments& arguments) {
   const std::string& pool = arguments.get("POOL");
   const std::optional<std::string> name = arguments.find("NAME");
   const std::optional<std::string> page = arguments.find("--html");
@@ -113,6 +113,15 @@ int run(const Arguments& arguments) {
   const internal::Inspection found = survey(pool, {});
   show(found);
   return point_to_fsck(found.damage);
+}
+
+int run(const Arguments& arguments) {
+  try {
+    return inspect(arguments);
+  } catch (const Error& error) {
+    if (error.code() != ErrorCode::corruption && error.code() != ErrorCode::truncated) throw;
+    return conclude(true, error.what());
+  }
 }
 
 const Registration registration({
