@@ -119,7 +119,7 @@ TEST_CASE("without a thread to be had, recovery and commits with a callback do t
           Engine engine = Engine::open(path);
           const Numbers numbers = engine.map<int, int>("numbers");
           int durable = 0;
-          for (int key = 1; key <= 3; ++key) {
+          for (const int key : {1, 2, 3}) {
             Transaction tx = engine.begin().wait();
             tx[numbers].insert(key, key);
             tx.commit().then([&](const std::exception_ptr& error) { durable += error ? 0 : 1; });

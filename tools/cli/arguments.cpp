@@ -46,6 +46,10 @@ void require_choice(const Slot& slot, const std::string& value) {
   throw UsageError(std::string(slot.name) + " is one of " + join(*slot.choices, ", ") + ", not " + quoted_text(value));
 }
 
+[[noreturn]] void refuse_missing_value(const std::string& name, const Flag& flag) {
+  throw UsageError(name + " needs a value, as in " + name + '=' + std::string(flag.value));
+}
+
 /// Refuses what CLI11 would quietly misread: "-hat" as a call for help, and the next flag as a missing value.
 void check_flags(const Command& command, const std::vector<std::string>& words) {
   for (auto word = words.begin(); word != words.end() && *word != "--"; ++word) {
@@ -59,8 +63,12 @@ void check_flags(const Command& command, const std::vector<std::string>& words) 
                        "; put -- before an argument that starts with a dash");
     }
     if (flag->value.empty()) continue;
-    const bool has_value = name == *word ? ++word != words.end() && !word->starts_with("--") : *word != name + '=';
-    if (!has_value) throw UsageError(name + " needs a value, as in " + name + '=' + std::string(flag->value));
+    if (name == *word) {
+      ++word;
+      if (word == words.end() || word->starts_with("--")) refuse_missing_value(name, *flag);
+    } else if (*word == name + '=') {
+      refuse_missing_value(name, *flag);
+    }
   }
 }
 
