@@ -14,7 +14,8 @@ target_compile_definitions(test-settings INTERFACE
   MODSTORE_BIN_DIR="${PROJECT_BINARY_DIR}/bin"
   MODSTORE_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 
-add_library(test-main OBJECT main.cpp)
+# Not an OBJECT library: in CMake 3.28.0 those cannot import modules.
+add_library(test-main STATIC main.cpp)
 modstore_target_defaults(test-main)
 target_link_libraries(test-main PRIVATE test-support test-settings)
 set_source_files_properties(main.cpp PROPERTIES COMPILE_OPTIONS -O0)
