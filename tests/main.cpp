@@ -3,8 +3,9 @@
 #include <doctest/doctest.h>
 
 import modstore.test.seeded_system;
+import modstore.test.skip;
 
 int main(int count, char** arguments) {
   modstore::test::seed_pools();
-  return doctest::Context(count, arguments).run();
+  return modstore::test::exit_status(doctest::Context(count, arguments).run());
 }

@@ -14,6 +14,8 @@ module;
 
 export module modstore.test.scratch;
 
+export import modstore.test.skip;
+
 export namespace modstore::test {
 
 /// `memory` is a tmpfs, where a sync costs nothing. `disk` is TMPDIR or /tmp.
