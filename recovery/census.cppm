@@ -11,7 +11,7 @@ import modstore.heap;
 export namespace modstore::internal {
 
 struct Census {
-  explicit Census(const Reader& reader) : used(reader.medium().capacity() / unit_size) {}
+  explicit Census(const Reader& reader) : used(reader.medium().size() / unit_size) {}
 
   Bitmap used;
   RefMap<std::uint64_t> shared;  ///< The number of links to each node that has several.
@@ -29,7 +29,10 @@ void count_reachable(const Reader& reader, std::span<const Ref> roots, Census& c
     const Node* node = reader.try_load(ref);
     if (node == nullptr) {
       ++census.damaged;
-    } else if (census.used.test(ref.unit())) {
+      continue;
+    }
+    census.used.cover(ref.unit() + node->units());
+    if (census.used.test(ref.unit())) {
       std::uint64_t& links = census.shared[ref];
       links = links == 0 ? 2 : links + 1;
     } else {
@@ -42,11 +45,14 @@ void count_reachable(const Reader& reader, std::span<const Ref> roots, Census& c
   }
 }
 
-/// A shadow that holds `used` up to `frontier`, and the `shared` nodes with their numbers of links.
+/// A shadow that holds `used` up to `frontier`, and the `shared` nodes with their numbers of links. Null if
+/// that is more than a node can hold, as it is from 2 TiB on.
 Ref save_census(Workspace& workspace, const Bitmap& used, std::uint64_t frontier,
                 std::span<const std::pair<Ref, std::uint64_t>> shared) {
   const std::size_t bitmap_words = (frontier + 63) / 64;
-  Node& node = workspace.create(NodeKind::census, 0, (2 + bitmap_words + (2 * shared.size())) * sizeof(std::uint64_t));
+  const std::size_t payload_size = (2 + bitmap_words + (2 * shared.size())) * sizeof(std::uint64_t);
+  if (Node::size_for(0, payload_size) > max_node_size) return {};
+  Node& node = workspace.create(NodeKind::census, 0, payload_size);
   auto* next = reinterpret_cast<std::uint64_t*>(node.payload());
   *next++ = frontier;
   *next++ = shared.size();
@@ -88,6 +94,7 @@ std::optional<Census> load_census(const Reader& reader, const CommitRecord& reco
   const std::optional<SavedCensus> saved = find_census(reader, record);
   if (!saved) return std::nullopt;
   Census census(reader);
+  census.used.cover(std::max(64 * saved->used.size(), saved->extent.end()));
   std::memcpy(&census.used.word(0), saved->used.data(), saved->used.size_bytes());
   census.used.set(saved->extent);
   for (std::size_t at = 0; at < saved->shared.size(); at += 2) {

@@ -157,7 +157,9 @@ CommitRecord write_nodes(const Reader& reader, const Roots& roots, Sequence sequ
   Census source(reader);
   count_reachable(reader, std::array{roots.containers, roots.system}, source);
   std::uint64_t used_bytes = control_size;
-  source.used.for_each_run(true, 0, reader.medium().size() / unit_size, [&](Extent run) { used_bytes += run.bytes(); });
+  const std::uint64_t units = reader.medium().size() / unit_size;
+  source.used.cover(units);
+  source.used.for_each_run(true, 0, units, [&](Extent run) { used_bytes += run.bytes(); });
   file.allocate(used_bytes);  // A disk that is too small fails here, before the work.
 
   NodeWriter writer(file, reader.seed(), sequence);
@@ -167,8 +169,9 @@ CommitRecord write_nodes(const Reader& reader, const Roots& roots, Sequence sequ
   Bitmap used(writer.frontier());
   used.set({first_node_unit, writer.frontier() - first_node_unit});
   Workspace workspace(reader);
-  record.census =
-      writer.append(reader.load(save_census(workspace, used, writer.frontier(), copier.shared_copies())), {});
+  if (const Ref census = save_census(workspace, used, writer.frontier(), copier.shared_copies())) {
+    record.census = writer.append(reader.load(census), {});
+  }
   writer.flush();
 
   const std::uint64_t size = size_to_hold(writer.frontier() * unit_size);
@@ -184,7 +187,7 @@ CommitRecord write_nodes(const Reader& reader, const Roots& roots, Sequence sequ
 void verify_copy(const Pool& copy, const CommitRecord& written) {
   const RootChoice choice = choose_root(copy, ControlArea(copy));
   if (choice.verdict != Verdict::sealed || choice.record.roots != written.roots ||
-      digest_of(copy.reader(), choice.record) != written.digest || !load_census(copy.reader(), choice.record)) {
+      digest_of(copy.reader(), choice.record) != written.digest || (written.census && !find_census(copy.reader(), choice.record))) {
     fail(ErrorCode::io, copy.path(), "the copy reads back damaged, and was discarded; check the device");
   }
 }

@@ -20,23 +20,57 @@ CommitRecord first_record() {
   return {.sequence = 1, .size_steps = min_pool_size / size_step, .frontier = first_node_unit};
 }
 
-/// Makes `file`, which has no name yet, a pool whose only commit is `record`, sealed; and syncs it.
-void write_control_area(File& file, const Header& header, CommitRecord record) {
+template <class T>
+Write write_of(std::uint64_t offset, const T& value) {
+  return {offset, std::as_bytes(std::span(&value, 1))};
+}
+
+/// Writes all of the control area of a pool whose only commit is `record`, sealed, but for the first header; and syncs.
+void write_behind_header(File& file, const Header& header, CommitRecord record) {
   record.checksum = record.expected_checksum(header.seed);
   const std::uint64_t root_word = root_word_for(record.sequence, header.seed);
-  const auto bytes_of = [](const auto& value) {
-    return std::span<const std::byte>(std::as_bytes(std::span(&value, 1)));
-  };
-  const std::array<Write, 5> writes = {{
-      {header_offsets[0], bytes_of(header)},
-      {record_offset(0, record.sequence), bytes_of(record)},
-      {root_word_offset, bytes_of(root_word)},
-      {record_offset(1, record.sequence), bytes_of(record)},
-      {header_offsets[1], bytes_of(header)},
-  }};
-  file.allocate(record.pool_size());
+  const std::array<Write, 4> writes = {write_of(record_offset(0, record.sequence), record),
+                                       write_of(root_word_offset, root_word),
+                                       write_of(record_offset(1, record.sequence), record),
+                                       write_of(header_offsets[1], header)};
   for (const Write& write : writes) file.write({&write, 1}, false);
   file.sync();
+}
+
+/// Makes `file`, which has no name yet, a pool whose only commit is `record`, sealed; and syncs it.
+void write_control_area(File& file, const Header& header, const CommitRecord& record) {
+  file.allocate(record.pool_size());
+  file.write(std::array{write_of(header_offsets[0], header)}, false);
+  write_behind_header(file, header, record);
+}
+
+/// What stands in place of the first header while an empty file is made into a pool. It is one word, so it cannot tear.
+inline constexpr std::array<char, 8> creation_mark = {'m', 'o', 'd', 's', '-', 'n', 'e', 'w'};
+
+/// Whether `file` is empty, or is what an interrupted `create_in_place` leaves.
+bool is_blank(File& file) {
+  const std::uint64_t size = file.size();
+  if (size == 0) return true;
+  std::array<char, creation_mark.size()> start{};
+  if (size > min_pool_size || !file.read(0, std::as_writable_bytes(std::span(start)))) return false;
+  if (start != creation_mark) return size == start.size() && start == decltype(start){};
+  std::vector<char> nodes(size - std::min(size, control_size));
+  return file.read(control_size, std::as_writable_bytes(std::span(nodes))) &&
+         std::ranges::all_of(nodes, [](char byte) { return byte == 0; });
+}
+
+/// Makes a blank file a pool where it is, so that its descriptors, links and permissions stay. Until the last write it
+/// remains blank.
+void create_in_place(File& file, const std::string& path) {
+  const Header header = new_header();
+  const CommitRecord record = first_record();
+  file.allocate(creation_mark.size());
+  file.write(std::array{write_of(0, creation_mark)}, true);
+  file.allocate(record.pool_size());
+  file.write(std::array{Write{creation_mark.size(), write_of(0, header).bytes.subspan(creation_mark.size())}}, false);
+  write_behind_header(file, header, record);
+  file.write(std::array{write_of(0, header.magic)}, true);
+  file.sync_name(path);
 }
 
 }  // namespace modstore::internal

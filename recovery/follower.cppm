@@ -51,12 +51,23 @@ class Follower {
  private:
   static constexpr int max_attempts = 10'000;
 
+  [[nodiscard]] std::uint64_t mapped_root_word() const {
+    return __atomic_load_n(reinterpret_cast<const std::uint64_t*>(pool_.medium().base() + root_word_offset),
+                           __ATOMIC_SEQ_CST);
+  }
+
+  /// Only a word that the file has been seen to deliver is read through the mapping, where a bad sector is a signal.
   [[nodiscard]] std::uint64_t read_root_word() const {
-    // Only a word that the file has been seen to deliver is read through the mapping, where a bad sector is a signal.
-    if (root_word_ != 0)
-      return __atomic_load_n(reinterpret_cast<const std::uint64_t*>(pool_.medium().base() + root_word_offset),
-                             __ATOMIC_SEQ_CST);
-    return ControlArea(pool_).root_word();
+    return root_word_ != 0 && !pool_.file().mapping_may_lag() ? mapped_root_word() : read_root_word_from(pool_.file());
+  }
+
+  /// Has the mapping show all that `control` leads to.
+  void follow_file(const ControlArea& control) const {
+    Medium& medium = pool_.medium();
+    medium.refresh_size();
+    if (pool_.file().mapping_may_lag() && control.root_word() != 0 && control.root_word() != mapped_root_word()) {
+      medium.map(medium.size());
+    }
   }
 
   [[nodiscard]] bool writer_is_serving() const { return pool_.file().find_lock(serving_lock).has_value(); }
@@ -82,7 +93,7 @@ class Follower {
     for (int attempt = 0; attempt < max_attempts; ++attempt) {
       const bool serving = writer_is_serving();
       const ControlArea control(pool_);
-      pool_.medium().refresh_size();
+      follow_file(control);
       if (const std::optional<RootChoice> choice = serving ? take_sealed(control) : take_recovered(control)) {
         if (choice->record.sequence < latest_.record.sequence) {
           fail(ErrorCode::corruption, pool_.path(), "the pool has gone back to an older commit; open it again");
@@ -112,7 +123,7 @@ class Follower {
 
   /// Without a writer, the choice is the one that recovery will make. Nothing, if a writer came by meanwhile.
   [[nodiscard]] std::optional<RootChoice> take_recovered(const ControlArea& control) const {
-    const auto disturbed = [&] { return writer_is_serving() || ControlArea(pool_).root_word() != control.root_word(); };
+    const auto disturbed = [&] { return writer_is_serving() || read_root_word_from(pool_.file()) != control.root_word(); };
     try {
       const RootChoice choice = choose_root(pool_, control);
       if (!disturbed()) return choice;

@@ -4,6 +4,7 @@ export module modstore.recovery:header;
 
 import modstore.std;
 import modstore.heap;
+import :creation;
 
 export namespace modstore::internal {
 
@@ -42,6 +43,10 @@ const Header* choose_header(File& file, const std::array<Header, 2>& copies) {
 
 /// An intact copy of the header. Throws `not_a_pool`, `newer_format`, `truncated` or `corruption`.
 Header read_header(File& file, const std::string& path) {
+  if (is_blank(file)) {
+    fail(ErrorCode::not_a_pool, path,
+         "not a modstore pool: the file is empty; a writer that may create pools makes one in it");
+  }
   const std::array<Header, 2> copies = read_header_copies(file);
   const auto has_magic = [](const Header& header) { return header.magic == pool_magic; };
   const Header* intact = choose_header(file, copies);
@@ -57,9 +62,7 @@ Header read_header(File& file, const std::string& path) {
   std::array<char, pool_magic.size()> start{};
   const bool starts_as_pool = file.read(0, std::as_writable_bytes(std::span(start))) && start == pool_magic;
   if (!starts_as_pool && !has_magic(copies[1])) {
-    fail(ErrorCode::not_a_pool, path,
-         file.size() == 0 ? "not a modstore pool: the file is empty; remove it to create a pool there"
-                          : "not a modstore pool; check the path");
+    fail(ErrorCode::not_a_pool, path, "not a modstore pool; check the path");
   }
   if (file.size() < control_size) {
     fail(ErrorCode::truncated, path,

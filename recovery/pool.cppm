@@ -17,7 +17,7 @@ enum class OpenMode : std::uint8_t { read, write, write_or_create };
 struct PoolOptions {
   OpenMode mode = OpenMode::read;
   MediumChoice medium = MediumChoice::automatic;
-  std::uint64_t max_size = 0;
+  Verify reads = Verify::once;
   std::string trace;  ///< A file to which a writer appends a trace, or empty.
 };
 
@@ -30,6 +30,7 @@ struct LockedFile {
 /// Throws `not_found` or `in_use`.
 LockedFile open_locked(const std::string& path, OpenMode mode) {
   System& system = current_system();
+  bool created = false;
   // Another process may create or replace the file between any two steps. Then the steps are simply taken again.
   for (int attempt = 0; attempt < 100; ++attempt) {
     if (std::unique_ptr<File> file = system.open(path, mode != OpenMode::read)) {
@@ -41,14 +42,15 @@ LockedFile open_locked(const std::string& path, OpenMode mode) {
                  : "the pool is in use by another process or engine; close that one first, unless read-only access "
                    "will do");
       }
-      if (file->is_at(path)) return {std::move(file), false};
-      continue;
+      if (!file->is_at(path)) continue;
+      if (mode != OpenMode::write_or_create || !is_blank(*file)) return {std::move(file), created};
+      create_in_place(*file, path);
+      return {std::move(file), true};
     }
     if (mode != OpenMode::write_or_create) fail(ErrorCode::not_found, path, "no such pool; check the path");
     std::unique_ptr<File> file = system.create(path);
-    file->lock(writer_lock, LockMode::exclusive);
     write_control_area(*file, new_header(), first_record());
-    if (file->link(path, false)) return {std::move(file), true};
+    created = file->link(path, false);  // It is then opened by name: only so does the kernel tell what becomes of that.
   }
   fail(ErrorCode::not_found, path, "the name is taken but leads to no file; is it a dangling symbolic link?");
 }
@@ -62,14 +64,30 @@ class Pool {
       : created_(locked.created),
         header_(header != nullptr ? *header : read_header(*locked.file, path)),
         medium_(map(std::move(locked.file), path, options)),
-        reader_(*medium_, header_.seed, well_formed) {}
+        absolute_path_(internal::absolute_path(path)),
+        reader_(*medium_, header_.seed, well_formed, options.reads),
+        wary_reader_(*medium_, header_.seed, well_formed, Verify::always) {}
 
   [[nodiscard]] bool created() const { return created_; }
   [[nodiscard]] inline const Header& header() const { return header_; }
   [[nodiscard]] inline Medium& medium() const { return *medium_; }
   [[nodiscard]] inline File& file() const { return medium_->file(); }
   [[nodiscard]] inline const Reader& reader() const { return reader_; }
+  /// The reader for whatever leads to a write. A file's page can be evicted and read back wrong at any time, and a copy
+  /// would give that a valid checksum, so on a file this one verifies at every use.
+  [[nodiscard]] inline const Reader& update_reader() const {
+    return medium_->kind() == MediumKind::file ? wary_reader_ : reader_;
+  }
   [[nodiscard]] inline const std::string& path() const { return medium_->path(); }
+  /// The path as it was resolved when the pool was opened.
+  [[nodiscard]] const std::string& absolute_path() const { return absolute_path_; }
+
+  /// Whether whoever opens the pool gets another file: one that was put over it, or a copy that took over its path.
+  [[nodiscard]] bool replaced() const {
+    const Whereabouts whereabouts = file().whereabouts();
+    return whereabouts == Whereabouts::replaced || (whereabouts != Whereabouts::at_path && has_copy_at_path());
+  }
+
   /// Whether this is a forked child's copy. The file, its locks and its free space are then still the parent's.
   [[nodiscard]] inline bool inherited() const { return birthplace_.inherited(); }
   [[nodiscard]] Error inherited_error() const {
@@ -81,12 +99,21 @@ class Pool {
 
  private:
   std::unique_ptr<Medium> map(std::unique_ptr<File> file, const std::string& path, const PoolOptions& options) {
-    const MediumOptions how{
-        .choice = options.medium, .writable = options.mode != OpenMode::read, .max_size = options.max_size};
+    const MediumOptions how{.choice = options.medium, .writable = options.mode != OpenMode::read};
     if (options.trace.empty() || !how.writable) return open_medium(std::move(file), path, how);
     std::unique_ptr<Tracer> traced = open_traced_medium(std::move(file), path, how, header_.seed, options.trace);
     tracer_ = traced.get();
     return traced;
+  }
+
+  /// Every kind of copy keeps the seed.
+  [[nodiscard]] bool has_copy_at_path() const {
+    try {
+      const std::unique_ptr<File> other = current_system().open(absolute_path_, false);
+      return other && read_header(*other, absolute_path_).seed == header_.seed && !file().is_at(absolute_path_);
+    } catch (const Error&) {
+      return false;
+    }
   }
 
   Birthplace birthplace_;
@@ -94,7 +121,9 @@ class Pool {
   Header header_;
   Tracer* tracer_ = nullptr;
   std::unique_ptr<Medium> medium_;
+  std::string absolute_path_;
   Reader reader_;
+  Reader wary_reader_;
 };
 
 }  // namespace modstore::internal

@@ -50,7 +50,7 @@ export RootChoice recover(const Pool& pool) {
   for (int attempt = 0; attempt < 3; ++attempt) {
     const ControlArea control(pool);
     const RootChoice choice = choose_root(pool, control);
-    if (pool.created()) return choice;
+    if (pool.created() && choice.record.sequence == 1 && choice.verdict == Verdict::sealed) return choice;
     pool.file().sync_name(pool.path());
     if (medium.size() > choice.record.pool_size()) pool.file().sync();  // Growth was cut short.
     if (choice.verdict == Verdict::verified && !rewrite_nodes(pool, choice.record)) continue;

@@ -9,13 +9,18 @@ import :pool;
 
 export namespace modstore::internal {
 
+/// The root word as the file has it; 0 if the device cannot read it.
+std::uint64_t read_root_word_from(File& file) {
+  std::uint64_t word = 0;
+  return file.read(root_word_offset, std::as_writable_bytes(std::span(&word, 1))) ? word : 0;
+}
+
 /// A copy in DRAM of the root word and both rings. What the device cannot read counts as zeros, which are never intact.
 class ControlArea {
  public:
   using Ring = std::array<CommitRecord, ring_slots>;
 
-  explicit ControlArea(const Pool& pool) : seed_(pool.header().seed) {
-    if (!pool.file().read(root_word_offset, std::as_writable_bytes(std::span(&root_word_, 1)))) root_word_ = 0;
+  explicit ControlArea(const Pool& pool) : seed_(pool.header().seed), root_word_(read_root_word_from(pool.file())) {
     for (std::size_t copy = 0; copy < rings_.size(); ++copy) {
       if (!pool.file().read(ring_offsets[copy], std::as_writable_bytes(std::span(rings_[copy])))) rings_[copy] = {};
     }
@@ -64,7 +69,7 @@ class ControlArea {
   }
 
   std::uint64_t seed_;
-  std::uint64_t root_word_ = 0;
+  std::uint64_t root_word_;
   std::array<Ring, 2> rings_{};
 };
 

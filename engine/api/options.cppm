@@ -21,7 +21,7 @@ struct Options {
   Medium medium = Medium::automatic;
   /// Opens without the writer's lock, beside a writer if there is one. Never creates or changes the file.
   bool read_only = false;
-  /// Whether a pool that does not exist is created, or is `not_found`.
+  /// Whether a pool is created where there is no file or an empty one. If not, that is `not_found` or `not_a_pool`.
   bool create = true;
   /// The file does not grow past this many bytes: 0 for no limit, or at least 256 KiB.
   std::uint64_t max_size = 0;
@@ -34,6 +34,9 @@ struct Options {
   bool read_ahead = true;
   /// Where coroutines that wait outside `Engine::run` are resumed. Without one, they block instead of suspending.
   Executor executor;
+  /// Verifies a node's checksum every time that it is read, and not only the first time. That also catches damage that
+  /// appears while the pool is open.
+  bool verify_reads = false;
 };
 
 struct BackupOptions {
@@ -57,6 +60,7 @@ struct Stats {
   std::uint64_t pool_size = 0;   ///< The file's length.
   Medium medium = Medium::file;  ///< The medium in use; never `automatic`.
   bool emulated = false;         ///< pmem was forced on something that is not persistent memory.
+  bool unlinked = false;         ///< The file has been removed or replaced, so its contents end with the engine.
 };
 
 /// What `open` found.

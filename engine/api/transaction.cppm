@@ -61,7 +61,7 @@ class Creator {
 export namespace modstore {
 
 /// A transaction on its way to being durable. Learn how it ended in one of three ways: `co_await`, `wait` or `then`.
-/// One that is merely dropped still commits, but nobody hears of a failure.
+/// It commits also while this is merely held, and if this is dropped; then nobody hears of a failure.
 class [[nodiscard]] Commit {
  public:
   Commit(Commit&&) noexcept = default;

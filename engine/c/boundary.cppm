@@ -11,7 +11,8 @@ export namespace modstore::c {
 
 modstore_status status_of(const std::exception& error) noexcept {
   static_assert(static_cast<int>(ErrorCode::io) == MODSTORE_IO &&
-                static_cast<int>(ErrorCode::in_doubt) == MODSTORE_IN_DOUBT);
+                static_cast<int>(ErrorCode::replaced) == MODSTORE_REPLACED &&
+ static_cast<int>(ErrorCode::no_memory) == MODSTORE_NO_MEMORY);
   if (const auto* own = dynamic_cast<const Error*>(&error)) return static_cast<modstore_status>(own->code());
   return dynamic_cast<const std::bad_alloc*>(&error) != nullptr ? MODSTORE_NO_MEMORY : MODSTORE_INTERNAL;
 }
@@ -79,6 +80,8 @@ modstore_status record(modstore_status status, std::string_view text) noexcept {
 modstore_status record_error() noexcept {
   try {
     throw;
+  } catch (const std::bad_alloc&) {
+    return record(MODSTORE_NO_MEMORY, "out of memory");
   } catch (const std::exception& error) {
     return record(status_of(error), error.what());
   } catch (...) {

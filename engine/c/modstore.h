@@ -56,7 +56,8 @@ enum {
   MODSTORE_CLOSED = 17,           /**< The pool has been closed. */
   MODSTORE_OUTCOME_UNKNOWN = 18,  /**< A write or sync failed. Reopen the pool to learn whether the commit happened. */
   MODSTORE_IN_DOUBT = 19,         /**< A commit across pools awaits a coordinator that cannot be reached. */
-  MODSTORE_NO_MEMORY = 100,       /**< Memory ran out. */
+  MODSTORE_REPLACED = 20,         /**< Another file has taken the open pool's place. Close it and open it again. */
+  MODSTORE_NO_MEMORY = 100,       /**< Memory or address space ran out. Nothing was changed. */
   MODSTORE_INTERNAL = 101         /**< Any other failure. */
 };
 
@@ -74,7 +75,8 @@ enum {
   MODSTORE_OPEN_READ_ONLY = 1, /**< Opens beside a writer if there is one. Never creates or changes the file. */
   MODSTORE_OPEN_EXISTING = 2,  /**< A pool that does not exist is MODSTORE_NOT_FOUND instead of being created. */
   MODSTORE_OPEN_WAIT_FOR_RECOVERY = 4, /**< After a crash, finds free space at once instead of in the background. */
-  MODSTORE_OPEN_NO_READ_AHEAD = 8      /**< For random reads of a pool larger than memory. */
+  MODSTORE_OPEN_NO_READ_AHEAD = 8,     /**< For random reads of a pool larger than memory. */
+  MODSTORE_OPEN_VERIFY_READS = 16      /**< Verifies a node at every read, and not only at the first. */
 };
 
 /** Start from MODSTORE_OPTIONS_INIT. Zero is every field's default, and later releases only add fields at the end. */
@@ -96,8 +98,9 @@ typedef struct modstore_stats {
   uint64_t bytes_written;
   uint64_t pool_size;        /**< The file's length. */
   uint64_t discarded_commit; /**< 1 if opening found the last commit torn, and went back to the one before. */
+  uint64_t unlinked;         /**< 1 if the file has been removed or replaced since it was opened. */
 } modstore_stats;
-#define MODSTORE_STATS_INIT {sizeof(modstore_stats), 0, 0, 0, 0, 0, 0}
+#define MODSTORE_STATS_INIT {sizeof(modstore_stats), 0, 0, 0, 0, 0, 0, 0}
 
 /** Creates the pool, or opens and recovers it. `options` may be NULL. */
 modstore_status modstore_open(const char* path, const modstore_options* options, modstore_pool** pool);

@@ -46,7 +46,7 @@ modstore_options read_options(const modstore_options& given) {
 
 modstore::Options translate(const modstore_options& given) {
   require_known(given.flags, MODSTORE_OPEN_READ_ONLY | MODSTORE_OPEN_EXISTING | MODSTORE_OPEN_WAIT_FOR_RECOVERY |
-                                 MODSTORE_OPEN_NO_READ_AHEAD);
+                                 MODSTORE_OPEN_NO_READ_AHEAD | MODSTORE_OPEN_VERIFY_READS);
   if (given.medium > MODSTORE_MEDIUM_FILE) refuse("medium", "is not a MODSTORE_MEDIUM_ constant");
   constexpr std::array media = {modstore::Medium::automatic, modstore::Medium::pmem, modstore::Medium::file};
   modstore::Options options;
@@ -55,6 +55,7 @@ modstore::Options translate(const modstore_options& given) {
   options.create = (given.flags & MODSTORE_OPEN_EXISTING) == 0;
   options.wait_for_recovery = (given.flags & MODSTORE_OPEN_WAIT_FOR_RECOVERY) != 0;
   options.read_ahead = (given.flags & MODSTORE_OPEN_NO_READ_AHEAD) == 0;
+  options.verify_reads = (given.flags & MODSTORE_OPEN_VERIFY_READS) != 0;
   options.max_size = given.max_size;
   if (given.memory_budget != 0) options.memory_budget = given.memory_budget;
   return options;
@@ -110,7 +111,7 @@ modstore_status modstore_pool_stats(modstore_pool* pool, modstore_stats* stats) 
         engine_of(pool).recovery_report().last_commit == modstore::RecoveryReport::LastCommit::discarded;
     const modstore_stats known = {
         size,          now.transactions,   now.commits, now.ordering_points, now.bytes_written,
-        now.pool_size, discarded ? 1U : 0U};
+        now.pool_size, discarded ? 1U : 0U, now.unlinked ? 1U : 0U};
     std::memset(stats, 0, size);
     std::memcpy(stats, &known, std::min<std::size_t>(size, sizeof known));
   });

@@ -20,7 +20,11 @@ class CensusTask {
   CensusTask(const Reader& reader, const CommitRecord& record, bool in_background) : reader_(reader), record_(record) {
     if (record.census || record.roots == Roots{}) return;
     walking_ = true;
-    if (!in_background || !start_walker()) walk();
+    const auto in_thread = [this] {
+      std::this_thread::yield();  // A new thread may start on the opener's processor, and keep it for a time slice.
+      walk();
+    };
+    if (!in_background || !walker_.start(in_thread)) walk();
   }
   ~CensusTask() { cancel(); }
   CensusTask(const CensusTask&) = delete;
@@ -32,11 +36,12 @@ class CensusTask {
 
   /// Waits for the census and hands it over, once. Throws `corruption` if commits would overwrite what it holds.
   Census take() {
-    if (walker_.joinable()) walker_.join();
+    walker_.join();
     if (!census_) census_ = load_census(reader_, record_);
     if (!census_) walk();
     if (!census_) std::rethrow_exception(failure_);
     const std::uint64_t end = reader_.medium().size() / unit_size;
+    census_->used.cover(end);
     if (const std::uint64_t unit = census_->used.find(true, record_.frontier, end); unit != end) {
       reader_.damaged(Ref::to_pool({unit, 1}, 0), "it lies past the end of the space in use");
     }
@@ -47,23 +52,10 @@ class CensusTask {
 
   void cancel() {
     stop_ = true;
-    if (walker_.joinable()) walker_.join();
+    walker_.join();
   }
 
  private:
-  /// False if the system has no thread to give.
-  bool start_walker() {
-    try {
-      walker_ = std::thread([this] {
-        std::this_thread::yield();  // A new thread may start on the opener's processor, and keep it for a time slice.
-        walk();
-      });
-    } catch (const std::system_error&) {
-      return false;
-    }
-    return true;
-  }
-
   void walk() noexcept {
     try {
       Census census(reader_);
@@ -83,7 +75,7 @@ class CensusTask {
   std::atomic<bool> walking_ = false;
   std::atomic<bool> stop_ = false;
   std::atomic<std::uint64_t> damaged_nodes_ = 0;
-  std::thread walker_;
+  LightThread walker_;
 };
 
 }  // namespace modstore::internal

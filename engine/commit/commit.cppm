@@ -2,6 +2,7 @@
 export module modstore.commit;
 
 export import modstore.recovery;
+export import :alarm;
 export import :committer;
 export import :loop;
 export import :scheduler;

@@ -10,8 +10,8 @@ import :versions;
 
 export namespace modstore::internal {
 
-/// Thrown when a placement finds no room, or none that it can trust. Nothing has changed, and the committer is as
-/// usable as before. After any other exception it must not be used again.
+/// Thrown for a commit or spill that is known not to have happened. Nothing has changed, and the committer may be asked
+/// again. After any other exception it must not be.
 struct Refusal {
   Error error;
 };
@@ -31,7 +31,8 @@ class Committer {
         record_(recovered),
         allocator_(medium_, recovered.frontier, options.max_size),
         placer_(medium_, pool.reader()),
-        reclaimer_(pool, recovered, allocator_, versions, options.census_in_background) {
+        reclaimer_(pool, recovered, allocator_, versions, options.census_in_background),
+        name_check_interval_(medium_.kind() == MediumKind::file ? 1 : 256) {
     if (pool.tracer() != nullptr) pool.tracer()->start(recovered);
   }
 
@@ -48,13 +49,21 @@ class Committer {
     commit_links({shadows.containers, shadows.system, {}}, demand);
   }
 
+  /// Throws, as for a failed write, unless other processes can see the newest commit.
+  void insist_on_seal() const {
+    if (unsealed_for_) throw Error(ErrorCode::io, "the disk has no room for the root word");
+  }
+
   /// Writes what `roots` can reach, unordered, and replaces each root with its address. They are held until the next
   /// spill or commit.
   void spill(std::span<Ref> roots, Demand demand) {
     allocate(roots, demand);
-    placer_.write(next());
-    medium_.publish();
-    reclaimer_.settle(placer_, roots, spilled_, next());
+    write_or_take_back([&] {
+      placer_.write(next());
+      medium_.publish();
+      spilled_.reserve(roots.size());
+    });
+    keep_accounts([&] { reclaimer_.settle(placer_, roots, spilled_, next()); });
     for (Ref& root : roots) root = Placer::resolve(root);
     spilled_.assign(roots.begin(), roots.end());
   }
@@ -63,10 +72,13 @@ class Committer {
   void abandon_spill() { spill_abandoned_.store(true, std::memory_order_release); }
 
   /// Saves the census, so that the next writer need not walk the pool, and makes the root word durable.
+  /// Refuses if commits were made to a file that turns out to have been replaced.
   void close() {
+    const bool commits_are_lost = name_check_interval_ > 1 && commits_since_name_check_ != 0 && pool_.replaced();
     if (!record_.census && record_.sequence > 1) commit_census();
     reclaimer_.cancel_census();
     if (commits() > 0) medium_.fence();
+    if (commits_are_lost) throw Refusal{replaced_error()};
   }
 
   /// Stops background work, for a committer that has failed and cannot be closed.
@@ -82,31 +94,118 @@ class Committer {
 
   void commit_links(const Links& links, Demand demand) {
     allocate(links, demand);
-    CommitRecord record = describe(links, placer_.write(next()));  // Unordered writes, to free space only.
+    pass_ordering_point(links, [&] {
+      CommitRecord record = describe(links, placer_.write(next()));  // Unordered writes, to free space only.
+      if (!spilled_.empty()) [[unlikely]]
+        record.digest = digest_with_spills(record);
+      return record;
+    });
     if (!spilled_.empty()) [[unlikely]]
-      record.digest = digest_with_spills(record);
-    pass_ordering_point(links, record);
-    if (!spilled_.empty()) [[unlikely]]
-      drop_spill();
+      keep_accounts([&] { drop_spill(); });
   }
 
-  inline void pass_ordering_point(const Links& links, CommitRecord& record) {
-    const std::uint64_t seed = pool_.header().seed;
-    record.checksum = record.expected_checksum(seed);
-    for (std::size_t copy = 0; copy < ring_offsets.size(); ++copy) {
-      std::memcpy(medium_.stage(record_offset(copy, record.sequence), sizeof record), &record, sizeof record);
-    }
+  /// `write_nodes` returns the record of what it has written.
+  template <class WriteNodes>
+  inline void pass_ordering_point(const Links& links, WriteNodes write_nodes) {
+    CommitRecord record;
+    write_or_take_back([&] {
+      record = write_nodes();
+      record.checksum = record.expected_checksum(pool_.header().seed);
+      stage_record(record);
+      medium_.start_fence();
+    });
     // Bookkeeping fills the wait. It frees nothing that this commit or the one before it needs.
-    medium_.start_fence();
-    reclaimer_.settle(placer_, links, record_.links(), record.sequence);
+    keep_accounts([&] { reclaimer_.settle(placer_, links, record_.links(), record.sequence); });
     record_ = record;
     medium_.fence();
     // Durable at the next fence. Until then the digest vouches for the commit.
-    medium_.store_word(root_word_offset, root_word_for(record.sequence, seed));
+    const bool sealed = try_seal();
     versions_.publish({record.sequence, record.roots});
     placer_.prefetch_tops();
     commits_.store(commits() + 1, std::memory_order_relaxed);
-    reclaimer_.after_commit();
+    ++commits_since_name_check_;
+    if (sealed) keep_accounts([&] { reclaimer_.after_commit(); });
+  }
+
+  inline void stage_record(const CommitRecord& record) {
+    for (std::size_t copy = 0; copy < ring_offsets.size(); ++copy) {
+      std::memcpy(medium_.stage(record_offset(copy, next()), sizeof record), &record, sizeof record);
+    }
+  }
+
+  /// Stores the root word. A file system that copies on write may lack the room; the commit is durable all the same,
+  /// and the next one has to wait for this.
+  inline bool try_seal() {
+    try {
+      medium_.store_word(root_word_offset, root_word_for(record_.sequence, pool_.header().seed));
+      unsealed_for_.reset();
+    } catch (...) {
+      unsealed_for_ = shortage();
+    }
+    return !unsealed_for_;
+  }
+
+  /// The error for the exception being handled, if that is a lack of disk space or memory. Rethrows any other.
+  [[nodiscard]] Error shortage() const {
+    try {
+      throw;
+    } catch (const std::bad_alloc&) {
+      return out_of_memory_;
+    } catch (const Error& error) {
+      if (error.code() == ErrorCode::no_memory) return error;
+      if (error.code() != ErrorCode::no_space) throw;
+      return {ErrorCode::no_space, std::string(error.what()) + "; nothing was changed"};
+    }
+  }
+
+  /// Calls `write`, which writes the placement. If that runs short, the placement is undone and refused.
+  template <class Write>
+  inline void write_or_take_back(Write write) {
+    try {
+      write();
+    } catch (...) {
+      const Error cause = shortage();
+      medium_.discard_staged();
+      void_next_record();
+      keep_accounts([&] { placer_.take_back(allocator_); });
+      throw Refusal{cause};
+    }
+  }
+
+  /// An attempt's record must be durably gone before the attempt is reported as refused, or another is made.
+  void void_next_record() {
+    bool voided = false;
+    for (std::size_t copy = 0; copy < ring_offsets.size(); ++copy) {
+      const std::uint64_t offset = record_offset(copy, next());
+      if (load_word<Sequence>(reinterpret_cast<const char*>(medium_.base() + offset)) != next()) continue;
+      std::memset(medium_.stage(offset, sizeof(CommitRecord)), 0, sizeof(CommitRecord));
+      voided = true;
+    }
+    if (voided) medium_.fence();
+  }
+
+  /// Calls `account`, which changes the accounts of space. If memory runs out part way they cannot be trusted, so the
+  /// commit under way is the last.
+  template <class Account>
+  inline void keep_accounts(Account account) {
+    try {
+      if (!halted_) account();
+    } catch (const std::bad_alloc&) {
+      halted_ = accounts_lost_;
+    }
+  }
+
+  [[nodiscard]] Error replaced_error() const {
+    const std::string loss =
+        name_check_interval_ == 1 ? "" : ", and up to the last " + std::to_string(name_check_interval_) + " are lost";
+    return failure(ErrorCode::replaced, pool_.path(),
+                   "another file has replaced the pool while it was open, so commits would go where no one finds them" +
+                       loss + "; close the engine and open the pool again");
+  }
+
+  [[gnu::noinline]] void check_name() {
+    commits_since_name_check_ = 0;
+    if (pool_.replaced()) halted_ = replaced_error();
   }
 
   [[nodiscard]] inline CommitRecord describe(const Links& links, std::uint64_t digest) const {
@@ -136,6 +235,21 @@ class Committer {
   inline void allocate(std::span<const Ref> roots, Demand demand) {
     if (pool_.inherited()) [[unlikely]]
       throw Refusal{pool_.inherited_error()};
+    try {
+      keep_accounts([&] {
+        if (commits_since_name_check_ + 1 >= name_check_interval_) check_name();
+        if (!halted_) find_room(roots, demand);
+      });
+    } catch (const Error& error) {
+      if (error.code() == ErrorCode::no_memory) throw Refusal{error};
+      throw;
+    }
+    if (halted_) [[unlikely]]
+      throw Refusal{*halted_};
+  }
+
+  inline void find_room(std::span<const Ref> roots, Demand demand) {
+    require_sealed();
     if (spill_abandoned_.load(std::memory_order_acquire)) [[unlikely]]
       drop_spill();
     if (reclaimer_.awaits_census() && !reclaimer_.task().walking()) [[unlikely]]
@@ -146,26 +260,32 @@ class Committer {
       pool_.tracer()->allocated(placer_);
   }
 
+  inline void require_sealed() {
+    if (unsealed_for_ && !try_seal()) [[unlikely]]
+      throw Refusal{*unsealed_for_};
+  }
+
   /// Tries ever more costly ways to find room. The last are commits that change nothing, after which more is free.
   void make_room(std::span<const Ref> roots, Demand demand) {
     if (reclaimer_.awaits_census()) adopt_census();
     while (true) {
       const bool more_after_commit = reclaimer_.squeeze(next()) || record_.census;
       if (placer_.allocate(roots, next(), allocator_, demand)) return;
-      if (!more_after_commit) throw Refusal{allocator_.full()};
+      if (!more_after_commit) throw Refusal{allocator_.full(demand)};
       commit_nothing();
+      if (halted_) throw Refusal{*halted_};
+      require_sealed();
     }
   }
 
   void commit_nothing() {
     const Links links = {record_.roots.containers, record_.roots.system, {}};
     static_cast<void>(placer_.allocate(links, next(), allocator_, Demand::only_removes));  // There are no shadows.
-    CommitRecord record = describe(links, 0);
-    pass_ordering_point(links, record);
+    pass_ordering_point(links, [&] { return describe(links, 0); });
   }
 
   void adopt_census() {
-    record_ = without_damaged_census(pool_.reader(), record_);
+    record_ = without_damaged_census(pool_.update_reader(), record_);
     std::vector<Ref> held = spilled_;
     for (const Ref link : record_.links()) held.push_back(link);
     reclaimer_.adopt(take_census(), held, next());
@@ -189,16 +309,23 @@ class Committer {
   /// The census is only a shortcut, so a pool for which it is not at hand, or has no room, closes without it.
   /// It may lie in the reserve, because the next commit drops it.
   void commit_census() {
-    if (spill_abandoned_.load(std::memory_order_acquire)) drop_spill();
     try {
-      if (reclaimer_.awaits_census() && (!reclaimer_.task().walking() || medium_.size() <= quick_walk_size))
-        adopt_census();
-      if (!reclaimer_.counting() || !spilled_.empty()) return;
       Workspace workspace(pool_.reader());
-      commit_links({record_.roots.containers, record_.roots.system, reclaimer_.save(workspace, next())},
-                   Demand::only_removes);
+      Ref census;
+      keep_accounts([&] { census = save_census(workspace); });
+      if (census) commit_links({record_.roots.containers, record_.roots.system, census}, Demand::only_removes);
     } catch (const Refusal&) {  // NOLINT(bugprone-empty-catch)
     }
+  }
+
+  /// Null if there is none to save.
+  Ref save_census(Workspace& workspace) {
+    require_sealed();
+    if (spill_abandoned_.load(std::memory_order_acquire)) drop_spill();
+    if (reclaimer_.awaits_census() && (!reclaimer_.task().walking() || medium_.size() <= quick_walk_size)) {
+      adopt_census();
+    }
+    return reclaimer_.counting() && spilled_.empty() ? reclaimer_.save(workspace, next()) : Ref{};
   }
 
   const Pool& pool_;
@@ -208,6 +335,16 @@ class Committer {
   Allocator allocator_;
   Placer placer_;
   Reclaimer reclaimer_;
+  /// Asking for the file's name is a system call, so on pmem it is made only now and then.
+  const std::uint64_t name_check_interval_;
+  std::uint64_t commits_since_name_check_ = 0;
+  std::optional<Error> halted_;        ///< Why every further commit is refused.
+  std::optional<Error> unsealed_for_;  ///< Why the root word is behind.
+  // Made while there is memory to make them.
+  const Error out_of_memory_ = out_of_memory(pool_.path());
+  const Error accounts_lost_ = failure(ErrorCode::no_memory, pool_.path(),
+                                       "out of memory while keeping track of free space; nothing was changed. Reads go "
+                                       "on; free some memory and reopen the pool to write again");
   std::vector<Ref> spilled_;
   std::atomic<bool> spill_abandoned_ = false;
   std::atomic<std::uint64_t> commits_ = 0;

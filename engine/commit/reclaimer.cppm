@@ -21,8 +21,8 @@ class Reclaimer {
         allocator_(allocator),
         versions_(versions),
         limbo_(allocator.space()),
-        ledger_(pool.reader(), limbo_),
-        task_(pool.reader(), opened, in_background),
+        ledger_(pool.update_reader(), limbo_),
+        task_(pool.update_reader(), opened, in_background),
         survey_interval_(pool.medium().kind() == MediumKind::file ? 1 : 128) {
     allocator.set_ceiling(std::max<std::uint64_t>(opened.ceiling_steps, 1) * size_step);
   }
@@ -37,8 +37,8 @@ class Reclaimer {
 
   /// Starts counting. `roots` are all that is held now; `now` is the next commit.
   void adopt(Census census, std::span<const Ref> roots, Sequence now) {
-    opened_ = without_damaged_census(pool_.reader(), opened_);
-    count_reachable(pool_.reader(), roots, census);
+    opened_ = without_damaged_census(pool_.update_reader(), opened_);
+    count_reachable(pool_.update_reader(), roots, census);
     allocator_.set_ceiling(0);
     state_ = census.damaged == 0 ? State::counting : State::blind;
     if (!counting()) return;
@@ -49,6 +49,7 @@ class Reclaimer {
     census.used.for_each_run(false, first_node_unit, opened_.frontier,
                              [&](Extent gap) { limbo_.release_unless_pinned({gap, 0, opened_.sequence}); });
     const Space& space = allocator_.space();
+    census.used.cover(space.frontier());
     if (space.frontier() == opened_.frontier) return;
     space.used().for_each_run(true, opened_.frontier, space.frontier(), [&](Extent allocated) {
       census.used.for_each_run(false, allocated.first, allocated.end(),

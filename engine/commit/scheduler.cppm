@@ -4,11 +4,13 @@
 //
 // No timer forms batches. A blocking caller leads as soon as nobody else does. A loop leads when it has nothing ready.
 // A background thread, started on first need, leads for hosts with their own executor and for batches that are full.
+// An alarm hands it a batch that nobody has come to wait for.
 
 export module modstore.commit:scheduler;
 
 import modstore.std;
 import modstore.recovery;
+import :alarm;
 import :committer;
 import :loop;
 import :versions;
@@ -80,7 +82,9 @@ class Scheduler {
   bool subscribe(const Ticket& ticket, std::shared_ptr<Waiter> waiter);
   /// Runs `waiter` where waiters run.
   void wake(std::shared_ptr<Waiter> waiter);
-  /// Sees to it that the ticket's batch is committed, though nobody waits for it.
+  /// Sees to it that the ticket's batch is committed soon, and leaves its owner a moment to do that by waiting.
+  void start(const Ticket& ticket);
+  /// Sees to it that the ticket's batch is committed at once, though nobody waits for it.
   void hurry(const Ticket& ticket);
 
   /// Whether a coroutine on this thread has somewhere to be resumed.
@@ -95,7 +99,7 @@ class Scheduler {
  private:
   using Lock = std::unique_lock<std::mutex>;
   using Waiters = std::vector<std::shared_ptr<Waiter>>;
-  class IdleJob;
+  class Errand;
 
   struct Batch {
     Ticket ticket;  ///< Null while the batch is empty.
@@ -125,6 +129,8 @@ class Scheduler {
   void lead(Lock& lock, bool in_turn = false);
   void lead_or_wait(Lock& lock, bool in_turn = false);
   void lead_from_loop();
+  void set_alarm(Lock& lock);
+  void on_alarm();
   void drain(Lock& lock, bool in_turn = false);
   void clear_the_way(Lock& lock);
   [[noreturn]] void throw_in_turn(Lock& lock, const std::exception_ptr& error);
@@ -163,6 +169,8 @@ class Scheduler {
   std::condition_variable background_wanted_;
   std::thread background_;
   std::shared_ptr<Job> idle_job_;
+  std::shared_ptr<Alarm> alarm_;
+  Ticket alarm_set_for_;
 
   std::atomic<std::uint64_t> open_turn_ = 0;
   std::atomic<std::thread::id> holder_thread_;

@@ -10,6 +10,9 @@ namespace {
 /// Where a fence is slow, a batch this large takes about as long to build as to sync, so the two are overlapped.
 constexpr std::size_t overlap_transactions = 512;
 
+/// The background thread ends when it has had nothing to do for this long, so an idle pool costs no stack.
+constexpr std::chrono::milliseconds background_patience{500};
+
 std::exception_ptr outcome_unknown(const std::string& path, const std::string& cause) {
   const std::string prefix = path + ": ";
   return std::make_exception_ptr(
@@ -20,16 +23,19 @@ std::exception_ptr outcome_unknown(const std::string& path, const std::string& c
 
 }  // namespace
 
-class Scheduler::IdleJob final : public Job {
+/// Calls one of the scheduler's members, if the scheduler is still there.
+class Scheduler::Errand final : public Job {
  public:
-  explicit IdleJob(std::weak_ptr<Scheduler> scheduler) : scheduler_(std::move(scheduler)) {}
+  Errand(std::weak_ptr<Scheduler> scheduler, void (Scheduler::*member)())
+      : scheduler_(std::move(scheduler)), member_(member) {}
 
   void run() noexcept override {
-    if (const std::shared_ptr<Scheduler> scheduler = scheduler_.lock()) scheduler->lead_from_loop();
+    if (const std::shared_ptr<Scheduler> scheduler = scheduler_.lock()) ((*scheduler).*member_)();
   }
 
  private:
   std::weak_ptr<Scheduler> scheduler_;
+  void (Scheduler::*member_)();
 };
 
 void Scheduler::Batch::clear() {
@@ -155,6 +161,40 @@ bool Scheduler::subscribe(const Ticket& ticket, std::shared_ptr<Waiter> waiter) 
   return true;
 }
 
+void Scheduler::start(const Ticket& ticket) {
+  Lock lock(mutex_);
+  if (!ticket || ticket != open_.ticket) return;
+  if (can_suspend()) {
+    arrange_leader(lock, Loop::current());
+  } else if (!alarm_set_for_) {
+    set_alarm(lock);
+  }
+}
+
+/// May release `lock`.
+void Scheduler::set_alarm(Lock& lock) {
+  if (closed_ || !open_.ticket) return;
+  try {
+    if (!alarm_) alarm_ = Alarm::of_process();
+    if (alarm_) {
+      alarm_->set(std::make_shared<Errand>(self_, &Scheduler::on_alarm));
+      alarm_set_for_ = open_.ticket;
+      return;
+    }
+  } catch (const std::bad_alloc&) {  // NOLINT(bugprone-empty-catch): the batch then starts at once
+  }
+  hand_to_background(lock);
+}
+
+void Scheduler::on_alarm() {
+  Lock lock(mutex_);
+  if (std::exchange(alarm_set_for_, nullptr) == open_.ticket) {
+    hand_to_background(lock);
+  } else {
+    set_alarm(lock);
+  }
+}
+
 void Scheduler::hurry(const Ticket& ticket) {
   Lock lock(mutex_);
   if (ticket && ticket == open_.ticket) hand_to_background(lock);
@@ -167,7 +207,7 @@ void Scheduler::arrange_leader(Lock& lock, const std::shared_ptr<Loop>& loop) {
   if ((slow_fences_ && open_.transactions >= overlap_transactions) || (!on_loop && !executor_)) {
     hand_to_background(lock);
   } else if (on_loop) {
-    if (!idle_job_) idle_job_ = std::make_shared<IdleJob>(self_);
+    if (!idle_job_) idle_job_ = std::make_shared<Errand>(self_, &Scheduler::lead_from_loop);
     loop->when_idle(idle_job_);
   } else if (!std::exchange(open_.executor_asked, true)) {
     const std::shared_ptr<Scheduler> self = self_.lock();  // The waiter may be resumed as soon as the lock is free.
@@ -207,9 +247,13 @@ void Scheduler::hand_to_background(Lock& lock) {
 void Scheduler::serve_in_background() {
   Lock lock(mutex_);
   while (true) {
-    background_wanted_.wait(lock, [&] { return closed_ || (open_.for_background && !leading_); });
-    if (closed_) return;
-    lead(lock);
+    const auto wanted = [&] { return closed_ || (open_.for_background && !leading_); };
+    if (background_wanted_.wait_for(lock, background_patience, wanted)) {
+      if (closed_) return;
+      lead(lock);
+    } else if (!open_.for_background) {
+      return background_.detach();
+    }
   }
 }
 
@@ -246,7 +290,10 @@ Version Scheduler::commit_ahead() {
 Version Scheduler::commit_in_turn(const Roots& roots, Demand demand, bool counts) {
   Lock lock(mutex_);
   clear_the_way(lock);
-  const std::exception_ptr error = as_leader(lock, [&] { committer_.commit(roots, demand); });
+  const std::exception_ptr error = as_leader(lock, [&] {
+    committer_.commit(roots, demand);
+    committer_.insist_on_seal();  // A pool in doubt reads its coordinator as another process would.
+  });
   if (error) throw_in_turn(lock, error);
   head_ = committer_.roots();
   if (counts) transactions_.store(transactions() + 1, std::memory_order_relaxed);
@@ -276,6 +323,7 @@ void Scheduler::close() {
   wake_all(woken);
   background_wanted_.notify_one();
   std::thread background = std::move(background_);
+  const std::shared_ptr<Alarm> alarm = std::move(alarm_);  // Its thread may need the lock to end.
   lock.unlock();
   if (background.get_id() == std::this_thread::get_id()) {
     background.detach();  // Closed from a completion callback. The thread holds the scheduler, and ends at once.

@@ -69,8 +69,11 @@ class Versions {
     std::atomic<std::uint64_t> system;
   };
 
+  static constexpr std::size_t block_of(std::size_t index) { return std::bit_width(index / first_slots) - 1; }
+
   [[nodiscard]] inline std::atomic_ref<std::uint64_t> slot(std::size_t index) const {
-    return std::atomic_ref((index < first_slots ? first_slots_ : *more_slots_)[index * words_per_slot]);
+    if (index < first_slots) return std::atomic_ref(first_slots_[index * words_per_slot]);
+    return std::atomic_ref((*more_slots_[block_of(index)])[(index - std::bit_floor(index)) * words_per_slot]);
   }
 
   inline bool claim(std::size_t index, Sequence sequence) {
@@ -86,18 +89,20 @@ class Versions {
         if (claim((start + probe) % used, sequence)) return (start + probe) % used;
       }
       if (used == max_pins) return std::nullopt;
-      if (used == first_slots) add_slots();
+      if (used >= first_slots && used == std::bit_floor(used)) add_slots(used);
       if (slots_used_.compare_exchange_strong(used, used + 1) && claim(used, sequence)) return used;
     }
   }
 
-  void add_slots() {
+  void add_slots(std::size_t first) {
     const std::scoped_lock lock(adding_slots_);
-    if (!more_slots_) more_slots_.emplace(max_pins * words_per_slot);
+    std::optional<SparseWords>& block = more_slots_[block_of(first)];
+    if (!block) block.emplace(first * words_per_slot);
   }
 
   SparseWords first_slots_{first_slots * words_per_slot};
-  std::optional<SparseWords> more_slots_;  // Made before `slots_used_` passes `first_slots`.
+  // Each block doubles the slots, and is made before `slots_used_` reaches into it.
+  std::array<std::optional<SparseWords>, std::countr_zero(max_pins / first_slots)> more_slots_;
   std::mutex adding_slots_;
   std::atomic<std::size_t> slots_used_ = 0;
   alignas(unit_size) std::atomic<Sequence> current_ = 0;

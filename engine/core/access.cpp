@@ -98,7 +98,7 @@ bool Access::exists_in(const Pinned& snapshot) const {
 bool Access::exists() const {
   Core& core = *binding_->core;
   if (transaction_ != 0)
-    return static_cast<bool>(binding_->find(core.reader(), core.draft(transaction_).roots().containers));
+    return static_cast<bool>(binding_->find(core.pool().update_reader(), core.draft(transaction_).roots().containers));
   core.require_outside_transaction();
   const Pin pin(core);
   return static_cast<bool>(binding_->find(core.reader(), pin.version().roots.containers));

@@ -25,14 +25,8 @@ internal::PoolOptions pool_options(const std::string& path, const Options& optio
   const MediumChoice forced = options.medium == Medium::pmem ? MediumChoice::pmem : MediumChoice::file;
   return {.mode = options.read_only ? OpenMode::read : writing,
           .medium = options.medium == Medium::automatic ? MediumChoice::automatic : forced,
-          .max_size = options.read_only ? 0 : options.max_size,
+          .reads = options.verify_reads ? internal::Verify::always : internal::Verify::once,
           .trace = internal::requested_trace()};
-}
-
-std::string absolute(const std::string& path) {
-  std::error_code error;
-  const std::filesystem::path resolved = std::filesystem::absolute(path, error);
-  return error ? path : resolved.string();
 }
 
 }  // namespace
@@ -41,12 +35,12 @@ Writer::Writer(const internal::Pool& pool, const internal::CommitRecord& recover
     : versions({recovered.sequence, recovered.roots}),
       committer(pool, recovered, versions,
                 {.max_size = options.max_size, .census_in_background = !options.wait_for_recovery}),
-      workspace(pool.reader()),
+      workspace(pool.update_reader()),
       scheduler(internal::Scheduler::create(pool, committer, workspace, options.executor)),
       draft(workspace, *scheduler, std::min(options.memory_budget, ~std::size_t{0} / 2)) {}
 
 Core::Core(const std::string& path, const Options& options)
-    : pool_(path, pool_options(path, options)), absolute_path_(absolute(path)) {
+    : pool_(path, pool_options(path, options)) {
   if (!options.read_ahead) pool_.file().stop_read_ahead();
   if (options.read_only) {
     opened_ = follower_.emplace(pool_).pin();
@@ -125,13 +119,15 @@ void Core::share_pins() noexcept {
 
 Stats Core::stats() const {
   const internal::Medium& medium = pool_.medium();
+  const internal::Whereabouts whereabouts = pool_.file().whereabouts();
   return {.transactions = writer_ ? writer_->scheduler->transactions() : 0,
           .commits = writer_ ? writer_->committer.commits() : 0,
           .ordering_points = medium.ordering_points() - at_open_.ordering_points,
           .bytes_written = medium.bytes_written() - at_open_.bytes_written,
           .pool_size = medium.size(),
           .medium = medium.kind() == internal::MediumKind::file ? Medium::file : Medium::pmem,
-          .emulated = medium.kind() == internal::MediumKind::emulated_pmem};
+          .emulated = medium.kind() == internal::MediumKind::emulated_pmem,
+          .unlinked = whereabouts == internal::Whereabouts::unlinked || whereabouts == internal::Whereabouts::replaced};
 }
 
 RecoveryReport Core::recovery_report() const {

@@ -62,8 +62,6 @@ class Core {
 
   [[nodiscard]] inline const internal::Pool& pool() const { return pool_; }
   [[nodiscard]] inline const internal::Reader& reader() const { return pool_.reader(); }
-  /// The pool's path as it was resolved when the engine was opened.
-  [[nodiscard]] const std::string& absolute_path() const { return absolute_path_; }
   [[nodiscard]] Stats stats() const;
   [[nodiscard]] RecoveryReport recovery_report() const;
 
@@ -144,7 +142,6 @@ class Core {
   [[nodiscard]] internal::Version follow();
 
   internal::Pool pool_;
-  std::string absolute_path_;
   internal::DoubtReader doubt_reader_{pool_};
   internal::RootChoice opened_;
   Stats at_open_;

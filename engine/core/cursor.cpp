@@ -19,6 +19,10 @@ internal::Cursor& position(std::array<std::byte, N>& state) {
   return *std::launder(reinterpret_cast<internal::Cursor*>(state.data()));
 }
 
+const Reader& reader_for(const Core& core, std::uint64_t transaction) {
+  return transaction != 0 ? core.pool().update_reader() : core.reader();
+}
+
 }  // namespace
 
 Cursor Access::end() const {
@@ -44,7 +48,7 @@ Cursor Access::end() const {
 
 Cursor Access::begin() const {
   Cursor cursor = end();
-  position(cursor.state_) = internal::Cursor::first(cursor.core_->reader(), Ref::from_bits(cursor.head_));
+  position(cursor.state_) = internal::Cursor::first(reader_for(*cursor.core_, transaction_), Ref::from_bits(cursor.head_));
   cursor.load();
   return cursor;
 }
@@ -83,13 +87,13 @@ void Cursor::previous() {
 
 void Cursor::seek(std::string_view key) {
   check(false);
-  position(state_) = internal::Cursor::lower_bound(core_->reader(), Ref::from_bits(head_), key);
+  position(state_) = internal::Cursor::lower_bound(reader_for(*core_, transaction_), Ref::from_bits(head_), key);
   load();
 }
 
 void Cursor::seek_end() {
   check(false);
-  new (state_.data()) internal::Cursor(internal::Cursor::end(core_->reader(), Ref::from_bits(head_)));
+  new (state_.data()) internal::Cursor(internal::Cursor::end(reader_for(*core_, transaction_), Ref::from_bits(head_)));
   valid_ = false;
 }
 

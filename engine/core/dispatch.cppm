@@ -17,15 +17,14 @@ namespace modstore::detail {
 class Target {
  public:
   inline Target(const Binding& binding, Fork* fork, std::uint64_t transaction)
-      : binding_(binding),
-        fork_(fork),
+      : fork_(fork),
         draft_(binding.core->draft(transaction)),
         place_(reader(), fork != nullptr ? Ref{} : draft_.roots().containers, binding.name, binding.hash),
         head_(fork != nullptr ? fork->head
                               : binding.require(reader(), internal::directory::head_of(
                                                               reader(), draft_.roots().containers, place_.found()))) {}
 
-  [[nodiscard]] inline const Reader& reader() const { return binding_.core->reader(); }
+  [[nodiscard]] inline const Reader& reader() const { return draft_.reader(); }
   [[nodiscard]] inline Ref head() const { return head_; }
   [[nodiscard]] inline Draft& draft() const { return draft_; }
 
@@ -44,7 +43,6 @@ class Target {
   }
 
  private:
-  const Binding& binding_;
   Fork* fork_;
   Draft& draft_;
   mutable internal::trie::Place place_;
@@ -75,7 +73,10 @@ struct Dispatch {
     Core& owner = core(access);
     const Reader& reader = owner.reader();
     if (access.snapshot_) return read(reader, Head(reader, Ref::from_bits(access.head_)));
-    if (access.transaction_ != 0) return read(reader, Head(reader, target(access).head()));
+    if (access.transaction_ != 0) {
+      const Target shadow = target(access);
+      return read(shadow.reader(), Head(shadow.reader(), shadow.head()));
+    }
     owner.require_outside_transaction();
     const Pin pin(owner);
     return read(reader, Head(reader, access.binding_->locate(reader, pin.version().roots.containers)));

@@ -32,6 +32,8 @@ class Draft {
 
   [[nodiscard]] inline const internal::Roots& roots() const { return roots_; }
 
+  [[nodiscard]] inline const internal::Reader& reader() const { return workspace_.reader(); }
+
   /// An update that throws part way may leave shadows half changed, so the transaction can then only be discarded.
   inline void require_sound() const {
     if (failure_) [[unlikely]]
@@ -48,6 +50,9 @@ class Draft {
       if (demand < demand_) demand_ = demand;
       if (workspace_.used() > spill_at_) [[unlikely]]
         spill();
+    } catch (const std::bad_alloc&) {
+      failure_ = out_of_memory_;
+      require_sound();
     } catch (...) {
       failure_ = std::current_exception();
       throw;
@@ -131,6 +136,7 @@ class Draft {
   bool changed_ = false;
   bool spilled_ = false;
   std::exception_ptr failure_;
+  const std::exception_ptr out_of_memory_ = std::make_exception_ptr(internal::out_of_memory(reader().path()));
   std::vector<std::weak_ptr<Fork>> forks_;
 };
 

@@ -10,7 +10,11 @@ import :core;
 namespace modstore {
 
 Engine Engine::open(const std::filesystem::path& path, const Options& options) {
-  return Engine(std::make_shared<detail::Core>(path.string(), options));
+  try {
+    return Engine(std::make_shared<detail::Core>(path.string(), options));
+  } catch (const std::bad_alloc&) {
+    throw internal::out_of_memory(path.string());
+  }
 }
 
 Engine& Engine::operator=(Engine other) noexcept {

@@ -88,7 +88,7 @@ std::vector<SnapshotInfo> Engine::snapshots() const {
 void Transaction::create_snapshot(std::string_view name) {
   detail::Draft& draft = core()->draft(id_);
   detail::require_valid_name(core_->reader(), "snapshot", name);
-  const Entry entry(core_->reader(), name);
+  const Entry entry(draft.reader(), name);
   if (entry.exists_in(draft.roots())) {
     core_->fail(ErrorCode::already_exists, "there is already a snapshot named " + internal::quote(name) +
                                                "; drop it first, or choose another name");
@@ -103,13 +103,13 @@ void Transaction::create_snapshot(std::string_view name) {
 
 void Transaction::restore_snapshot(std::string_view name) {
   detail::Draft& draft = core()->draft(id_);
-  const Ref containers = Entry(core_->reader(), name).containers_in(draft.roots());
+  const Ref containers = Entry(draft.reader(), name).containers_in(draft.roots());
   draft.change(Demand::only_removes, [&](Workspace&, Roots& roots) { roots.containers = containers; });
 }
 
 void Transaction::drop_snapshot(std::string_view name) {
   detail::Draft& draft = core()->draft(id_);
-  const Entry entry(core_->reader(), name);
+  const Entry entry(draft.reader(), name);
   static_cast<void>(entry.containers_in(draft.roots()));
   draft.change(Demand::only_drops_snapshots,
                [&](Workspace& workspace, Roots& roots) { entry.erase(workspace, roots); });

@@ -68,7 +68,7 @@ class JointCommit {
 
   void prepare(Party& party) const {
     const internal::Referral referral{transaction_, id_of(*coordinator_.core), coordinator_.durable.sequence,
-                                      coordinator_.core->absolute_path(), party.core->absolute_path()};
+                                      coordinator_.core->pool().absolute_path(), party.core->pool().absolute_path()};
     party.draft->change(Demand::adds, [&](Workspace& workspace, Roots& roots) {
       roots = internal::prepare(workspace, party.durable.roots, roots, referral);
     });
@@ -91,7 +91,7 @@ class JointCommit {
     try {
       coordinator_.draft->commit_in_turn(true);
     } catch (const Error& error) {
-      if (error.code() == ErrorCode::no_space || error.code() == ErrorCode::closed) throw;
+      if (error.code() != ErrorCode::outcome_unknown) throw;
       // Only recovering the coordinator can tell. Until it is closed, its lock keeps participants from guessing.
       undecided_ = true;
       for (const Party& party : participants_) strand(party, "failed in its coordinator");

@@ -17,8 +17,8 @@ using internal::Roots;
 using internal::Workspace;
 namespace directory = internal::directory;
 
-Ref find_container(const detail::Core& core, const detail::Draft& draft, std::string_view name) {
-  return directory::find(core.reader(), draft.roots().containers, name, core.reader().hash_key(name));
+Ref find_container(const detail::Draft& draft, std::string_view name) {
+  return directory::find(draft.reader(), draft.roots().containers, name, draft.reader().hash_key(name));
 }
 
 /// Links the container `from` under the name `to` as well.
@@ -26,9 +26,9 @@ void link_container(const detail::Core& core, detail::Draft& draft, std::string_
                     bool unlink_from) {
   const internal::Reader& reader = core.reader();
   detail::require_valid_name(reader, "container", to);
-  const Ref head = find_container(core, draft, from);
+  const Ref head = find_container(draft, from);
   if (!head) detail::throw_no_container(reader, from);
-  if (find_container(core, draft, to)) {
+  if (find_container(draft, to)) {
     core.fail(ErrorCode::already_exists,
               "there is already a container named " + internal::quote(to) + "; drop it first, or choose another name");
   }
@@ -56,7 +56,7 @@ const std::shared_ptr<detail::Core>& Transaction::core() const {
 }
 
 std::vector<ContainerInfo> Transaction::containers() const {
-  return detail::list_containers(core()->reader(), core_->draft(id_).roots().containers);
+  return detail::list_containers(core()->pool().update_reader(), core_->draft(id_).roots().containers);
 }
 
 bool Transaction::drop(std::string_view name) {
@@ -82,7 +82,10 @@ Commit Transaction::commit() {
     core()->fail(ErrorCode::misuse, "commit was called inside engine.update, which commits when its function returns");
   if (id_ == 0) static_cast<void>(core()->draft(id_));  // Throws.
   id_ = 0;
-  return {core_, core_->submit()};
+  const internal::Ticket ticket = core_->submit();
+  Commit commit(core_, ticket);
+  core_->scheduler().start(ticket);
+  return commit;
 }
 
 void Transaction::abort() noexcept {

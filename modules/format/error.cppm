@@ -27,6 +27,8 @@ enum class ErrorCode {
   closed = 17,            ///< The engine has been closed.
   outcome_unknown = 18,   ///< A write or sync failed. Reopen the pool to learn whether the commit happened.
   in_doubt = 19,          ///< A commit across pools awaits the verdict of a coordinator that cannot be reached.
+  replaced = 20,          ///< Another file has taken the open pool's place, so no later open would find a commit.
+  no_memory = 100,        ///< Memory or address space ran out. Nothing was changed.
 };
 
 /// A failure, with a code to branch on and a message that gives the path, the cause and what to do.

@@ -18,6 +18,13 @@ Error failure(ErrorCode code, std::string_view path, std::string_view cause) {
   throw failure(code, path, cause);
 }
 
+/// The error for memory that ran out before anything was written.
+Error out_of_memory(std::string_view path) {
+  return failure(ErrorCode::no_memory, path,
+                 "out of memory; nothing was changed. Free some, raise the process's limit (ulimit -v), or lower "
+                 "memory_budget");
+}
+
 /// Puts stored text in quotes for a message. Control bytes, C1 ones too, are escaped: messages end up on terminals.
 std::string quote(std::string_view text) {
   static constexpr std::string_view digits = "0123456789abcdef";

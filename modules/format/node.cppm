@@ -36,6 +36,8 @@ constexpr std::string_view name_of(NodeKind kind) {
 
 inline constexpr Sequence max_sequence = (Sequence{1} << 50) - 1;
 
+inline constexpr std::uint64_t max_node_size = (std::uint64_t{1} << 32) - unit_size;
+
 struct Node {
   std::uint32_t checksum;
   std::uint32_t size;  ///< Header, links and payload, in bytes. Padding up to the next unit is not covered.

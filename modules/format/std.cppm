@@ -8,6 +8,7 @@ module;
 #include <array>
 #include <atomic>
 #include <bit>
+#include <charconv>
 #include <chrono>
 #include <compare>
 #include <concepts>
@@ -49,7 +50,7 @@ export using ::operator new, ::operator delete;
 
 export namespace std {
 using std::align_val_t, std::apply, std::array, std::as_bytes, std::as_writable_bytes, std::atomic, std::atomic_ref,
-    std::back_inserter, std::bad_alloc, std::bidirectional_iterator_tag, std::bit_cast, std::bit_ceil, std::bit_width,
+    std::back_inserter, std::bad_alloc, std::bidirectional_iterator_tag, std::bit_cast, std::bit_ceil, std::bit_floor, std::bit_width,
     std::byte, std::clamp, std::condition_variable, std::conditional_t, std::construct_at, std::convertible_to,
     std::coroutine_handle, std::coroutine_traits, std::countr_zero, std::current_exception, std::declval,
     std::default_sentinel_t, std::deque, std::derived_from, std::endian, std::erase_if, std::error_code, std::exception,
@@ -65,7 +66,7 @@ using std::align_val_t, std::apply, std::array, std::as_bytes, std::as_writable_
     std::reference_wrapper, std::remove_reference_t, std::rethrow_exception, std::reverse, std::runtime_error,
     std::same_as, std::scoped_lock, std::set, std::shared_ptr, std::size_t, std::sort, std::span,
     std::static_pointer_cast, std::string, std::string_view, std::strong_ordering, std::suspend_always, std::swap,
-    std::system_error, std::thread, std::to_address, std::to_array, std::to_string, std::tuple, std::tuple_element,
+    std::system_error, std::thread, std::to_address, std::to_array, std::to_chars, std::to_string, std::tuple, std::tuple_element,
     std::tuple_element_t, std::tuple_size, std::tuple_size_v, std::type_info, std::uint16_t, std::uint32_t,
     std::uint64_t, std::uint8_t, std::uintptr_t, std::unique_lock, std::unique_ptr, std::unordered_map,
     std::unsigned_integral, std::vector, std::weak_ordering, std::weak_ptr;

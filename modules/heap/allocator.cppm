@@ -21,7 +21,7 @@ class Allocator {
   /// `max_size` is 0 for no limit.
   Allocator(Medium& medium, std::uint64_t frontier, std::uint64_t max_size)
       : medium_(medium),
-        space_(medium.capacity() / unit_size, frontier, medium.kind() == MediumKind::file),
+        space_(frontier, medium.kind() == MediumKind::file),
         max_size_(max_size) {
     extend_to(medium.size() / size_step * size_step);
   }
@@ -57,16 +57,20 @@ class Allocator {
   }
 
   /// The error for a placement that found no room.
-  [[nodiscard]] Error full() const {
-    const std::string advice = "; nothing was changed. Erase something, close old snapshots, or ";
-    if (!disk_error_.empty()) return {ErrorCode::no_space, disk_error_ + advice + "free disk space"};
-    if (max_size_ != 0) {
+  [[nodiscard]] Error full(Demand demand) const {
+    if (growth_error_ && growth_error_->code() == ErrorCode::no_memory) return *growth_error_;
+    const std::string advice =
+        demand == Demand::adds
+            ? "; nothing was changed. A small commit that only erases can make room. Or close old snapshots, or "
+            : "; nothing was changed. Erasing writes before it frees, and this commit needs more than the reserve for "
+              "that. Erase fewer at a time, let go of snapshots, or ";
+    if (growth_error_) return {ErrorCode::no_space, growth_error_->what() + advice + "free disk space"};
+    if (max_size_ != 0 && max_size_ < max_pool_size) {
       return failure(
           ErrorCode::no_space, medium_.path(),
           "the pool is full at its max_size of " + std::to_string(max_size_) + " bytes" + advice + "raise max_size");
     }
-    return failure(ErrorCode::no_space, medium_.path(),
-                   "the pool has filled its address space" + advice + "reopen the pool");
+    return failure(ErrorCode::no_space, medium_.path(), "the pool is full at 16 TiB" + advice + "use a second pool");
   }
 
  private:
@@ -108,7 +112,7 @@ class Allocator {
   void extend_to(std::uint64_t size) { space_.extend(size / unit_size, reserve_for(size) / unit_size); }
 
   [[nodiscard]] std::uint64_t largest_size() const {
-    std::uint64_t size = medium_.capacity();
+    std::uint64_t size = max_pool_size;
     if (max_size_ != 0) size = std::min(size, max_size_);
     if (ceiling_ != 0) size = std::min(size, ceiling_);
     return size / size_step * size_step;
@@ -120,23 +124,33 @@ class Allocator {
     const std::uint64_t step = std::clamp(size / 8, min_growth, largest_step_);
     std::uint64_t wanted = wanted_units * unit_size;
     wanted += reserve_for(size + wanted) - reserve_for(size);
-    disk_error_.clear();
+    growth_error_.reset();
     // A disk that refuses the usual step may still have room for a smaller one.
     for (std::uint64_t added = std::max(step, wanted); added >= size_step; added /= 2) {
       const std::uint64_t target = std::min(round_up(size + added, size_step), largest_size());
       if (target <= size) break;
-      try {
-        medium_.grow(target, wanted < step / 4);
+      if (try_lengthen(target, wanted < step / 4)) {
         extend_to(target);
         largest_step_ = std::min(2 * largest_step_, max_growth);
         return true;
-      } catch (const Error& error) {
-        if (error.code() != ErrorCode::no_space) throw;
-        disk_error_ = error.what();
       }
       if (added < wanted) break;
     }
     stuck_ = true;
+    return false;
+  }
+
+  bool try_lengthen(std::uint64_t size, bool for_small_commits) {
+    try {
+      space_.prepare_for(size / unit_size);
+      medium_.grow(size, for_small_commits);
+      return true;
+    } catch (const Error& error) {
+      if (error.code() != ErrorCode::no_space && error.code() != ErrorCode::no_memory) throw;
+      growth_error_ = error;
+    } catch (const std::bad_alloc&) {
+      growth_error_ = out_of_memory(medium_.path());
+    }
     return false;
   }
 
@@ -147,7 +161,7 @@ class Allocator {
   std::uint64_t largest_step_ = min_growth;  // It starts small: after a crash the very first commit may have to grow.
   bool stuck_ = false;
   bool cramped_ = false;  // The pool has been full, and the reserve is now scattered among little other free space.
-  std::string disk_error_;
+  std::optional<Error> growth_error_;
 };
 
 }  // namespace modstore::internal

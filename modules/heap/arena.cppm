@@ -12,11 +12,8 @@ class Arena {
  public:
   /// `size` is a multiple of a unit, and the memory is aligned to one.
   [[nodiscard]] inline void* allocate(std::size_t size) {
+    void* memory = size <= static_cast<std::size_t>(end_ - next_) ? std::exchange(next_, next_ + size) : allocate_slowly(size);
     used_ += size;
-    if (size > static_cast<std::size_t>(end_ - next_)) [[unlikely]]
-      return allocate_slowly(size);
-    void* memory = next_;
-    next_ += size;
     return memory;
   }
 
@@ -28,14 +25,18 @@ class Arena {
     if (chunks_.empty()) return;
     next_chunk_ = 1;
     next_ = chunks_.front().get();
-    end_ = next_ + chunk_size;
+    end_ = next_ + size_of_chunk(0);
   }
 
   [[nodiscard]] inline std::size_t used() const { return used_; }
 
  private:
-  static constexpr std::size_t chunk_size = std::size_t{256} << 10;
-  static constexpr std::size_t kept_chunks = 8;
+  static constexpr std::size_t kept_chunks = 12;
+
+  /// From 16 KiB to 256 KiB, so that a pool that sees only small commits takes little.
+  static constexpr std::size_t size_of_chunk(std::size_t index) {
+    return std::size_t{16} << 10 << std::min<std::size_t>(index, 4);
+  }
 
   struct Free {
     void operator()(std::byte* memory) const { free_memory(memory); }
@@ -45,6 +46,7 @@ class Arena {
   static Chunk new_chunk(std::size_t size) { return Chunk(static_cast<std::byte*>(allocate_memory(size, unit_size))); }
 
   [[gnu::noinline]] void* allocate_slowly(std::size_t size) {
+    const std::size_t chunk_size = size_of_chunk(next_chunk_);
     if (size > chunk_size / 4) return large_.emplace_back(new_chunk(size)).get();
     if (next_chunk_ == chunks_.size()) chunks_.push_back(new_chunk(chunk_size));
     std::byte* chunk = chunks_[next_chunk_++].get();

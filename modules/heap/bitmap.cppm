@@ -1,4 +1,4 @@
-// Tables sized for the largest that a pool can get, which cost memory only where they are touched.
+// Tables with an entry for each unit of a pool. Large ones cost memory only where they are touched.
 module;
 #include <sys/mman.h>
 
@@ -37,13 +37,15 @@ class SparseWords {
 
   [[nodiscard]] inline std::uint64_t& operator[](std::size_t index) const { return words_[index]; }
 
+  [[nodiscard]] inline std::size_t size() const { return bytes_ / sizeof(std::uint64_t); }
+
   /// Sets every word to zero again, and gives the memory back.
   void zero() const {
     if (bytes_ > max_heap_bytes) {
       ::madvise(words_, bytes_, MADV_DONTNEED);
       return;
     }
-    for (std::uint64_t& word : std::span(words_, bytes_ / sizeof(std::uint64_t))) {
+    for (std::uint64_t& word : std::span(words_, size())) {
       std::atomic_ref(word).store(0, std::memory_order_relaxed);
     }
   }
@@ -60,6 +62,12 @@ class SparseWords {
 class Bitmap {
  public:
   explicit Bitmap(std::uint64_t units) : words_((units / 64) + 1) {}
+
+  /// Makes room for `units` in all. The new bits are clear.
+  inline void cover(std::uint64_t units) {
+    if (units / 64 >= words_.size()) [[unlikely]]
+      enlarge(std::max((units / 64) + 1, 2 * words_.size()));
+  }
 
   [[nodiscard]] inline std::uint64_t& word(std::uint64_t index) const { return words_[index]; }
   [[nodiscard]] inline bool test(std::uint64_t unit) const { return (words_[unit / 64] >> unit % 64 & 1) != 0; }
@@ -93,6 +101,12 @@ class Bitmap {
   }
 
  private:
+  [[gnu::noinline]] void enlarge(std::size_t count) {
+    SparseWords larger(count);
+    std::memcpy(&larger[0], &words_[0], words_.size() * sizeof(std::uint64_t));
+    words_ = std::move(larger);
+  }
+
   template <class Apply>
   inline void for_each_word(Extent extent, Apply apply) {
     for (std::uint64_t unit = extent.first; unit < extent.end(); unit = (unit | 63) + 1) {

@@ -189,11 +189,10 @@ class Ledger {
     const Count count = *found;
     counts_.erase(ref);
     if (count.links == 1) return;
-    if (count.hollow) {
-      const Node& node = *reader_.try_load(ref);
-      limbo_.retire({{ref.unit(), node.units()}, node.birth(), now});
-    } else {
+    if (!count.hollow) {
       doomed_.push_back(ref);
+    } else if (const Node* node = reader_.try_load(ref)) {
+      limbo_.retire({{ref.unit(), node->units()}, node->birth(), now});
     }
   }
 

@@ -23,9 +23,15 @@ class Placer {
   /// The address in the pool of what `ref` names, which must have one.
   [[nodiscard]] static inline Ref resolve(Ref ref) { return ref.is_shadow() ? Shadow::of(ref).placed : ref; }
 
-  /// Gives an address to every shadow that `roots` can reach. False, with nothing changed, if there is no room.
+  /// Gives an address to every shadow that `roots` can reach. Nothing has changed if there is no room, which gives
+  /// false, or if it throws `no_memory`.
   [[nodiscard]] bool allocate(std::span<const Ref> roots, Sequence birth, Allocator& allocator, Demand demand) {
-    std::uint64_t remaining = collect(roots);
+    std::uint64_t remaining = 0;
+    try {
+      remaining = collect(roots);
+    } catch (const std::bad_alloc&) {
+      throw out_of_memory(medium_.path());
+    }
     allocator.start(remaining);
     for (Shadow* shadow : shadows_) {
       const std::uint64_t units = shadow->contents().units();
@@ -36,17 +42,23 @@ class Placer {
       remaining -= units;
     }
     if (remaining == 0 && allocator.finish(demand)) return true;
+    take_back(allocator);
+    return false;
+  }
+
+  /// Frees the addresses that `allocate` gave, which no commit links to.
+  void take_back(Allocator& allocator) {
     for (Shadow* shadow : shadows_) {
       if (shadow->placed) allocator.space().release({shadow->placed.unit(), shadow->contents().units()});
       shadow->placed = {};
     }
-    return false;
   }
 
   /// Writes the allocated shadows, unordered, and returns the sum of their fingerprints.
   std::uint64_t write(Sequence birth) {
     std::uint64_t digest = 0;
     const std::uint64_t seed = reader_.seed();
+    reader_.follow_medium();
     // Reading back what was just stored stalls. So where staged memory lasts, a few nodes are copied before any is
     // hashed.
     const std::size_t group = medium_.kind() == MediumKind::file ? 1 : max_group;

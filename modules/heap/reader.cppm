@@ -1,5 +1,5 @@
-// The one place where a pool's raw bytes become nodes. A node is checked before its first use, and a bit in DRAM
-// remembers that, so damage is an error and never a wrong value.
+// The one place where a pool's raw bytes become nodes. A node is verified before it is used: every time, or only
+// the first time, which a bit in DRAM then remembers.
 
 export module modstore.heap:reader;
 
@@ -13,23 +13,23 @@ export namespace modstore::internal {
 /// Says whether a node's payload is laid out as its kind demands, so that using it stays within the node.
 using ShapeCheck = bool (*)(const Node&);
 
+/// When a reader verifies a node. `once` misses damage that appears later.
+enum class Verify : std::uint8_t { once, always };
+
 /// Follows Refs. Any number of threads may share one.
 class Reader {
  public:
-  Reader(const Medium& medium, std::uint64_t seed, ShapeCheck well_formed)
-      : base_(medium.base()),
-        units_(medium.capacity() / unit_size),
-        checked_((units_ / 64) + 1),
-        seed_(seed),
-        medium_(medium),
-        well_formed_(well_formed) {}
+  Reader(const Medium& medium, std::uint64_t seed, ShapeCheck well_formed, Verify verify = Verify::once)
+      : seed_(seed), medium_(medium), well_formed_(well_formed), verify_(verify) {
+    follow_medium();
+  }
 
   /// The node or shadow that `ref` names. Throws `corruption` if it is damaged or null.
   [[nodiscard, gnu::always_inline]] inline const Node& load(Ref ref) const {
     if (ref.is_shadow()) return *static_cast<const Node*>(ref.address());
     if (!checked(ref.unit())) [[unlikely]]
       check(ref);
-    return *reinterpret_cast<const Node*>(base_ + ref.offset());
+    return at(ref);
   }
 
   /// Asks for the first and the last `lines` cache lines of a node that is unlikely to be cached, which would otherwise
@@ -37,7 +37,7 @@ class Reader {
   template <std::size_t lines>
   [[gnu::always_inline]] inline void prefetch(Ref ref) const {
     if (ref.is_shadow()) return;
-    const std::uintptr_t first = reinterpret_cast<std::uintptr_t>(base_) + ref.offset();
+    const std::uintptr_t first = reinterpret_cast<std::uintptr_t>(base_.load(std::memory_order_relaxed)) + ref.offset();
     const std::uintptr_t last = first + ((std::max(ref.length_hint(), lines) - lines) * unit_size);
 #pragma unroll
     for (std::size_t line = 0; line < lines; ++line) {
@@ -60,16 +60,17 @@ class Reader {
       if (!flaw(ref).empty()) return nullptr;
       trust(ref.unit());
     }
-    return reinterpret_cast<const Node*>(base_ + ref.offset());
+    return &at(ref);
   }
 
   /// What is wrong with the pool node that `ref` names; empty if nothing is. Always reads the whole node.
   [[nodiscard]] std::string_view flaw(Ref ref) const {
-    const std::uint64_t size = medium_.size();
+    follow_medium();
+    const std::uint64_t size = size_.load(std::memory_order_acquire);
     if (ref.is_shadow() || ref.unit() < first_node_unit || ref.offset() + sizeof(Node) > size) {
       return "it lies outside the pool";
     }
-    const Node& node = *reinterpret_cast<const Node*>(base_ + ref.offset());
+    const Node& node = at(ref);
     if (node.size > size - ref.offset()) return "its length is impossible";
     return flaw(node, ref);
   }
@@ -90,15 +91,27 @@ class Reader {
          where + " is damaged (" + std::string(why) + "); run `modstore fsck` on the pool");
   }
 
-  /// Spares a node that this process has just written from being checked.
-  inline void trust(std::uint64_t unit) const {
-    // Not a read-modify-write: a bit lost in a race only costs a second check.
-    const std::atomic_ref word(checked_[unit / 64]);
-    word.store(word.load(std::memory_order_relaxed) | std::uint64_t{1} << unit % 64, std::memory_order_relaxed);
+  /// Catches up with the medium's size and address.
+  inline void follow_medium() const {
+    if (size_.load(std::memory_order_acquire) != medium_.size() ||
+        base_.load(std::memory_order_acquire) != medium_.base()) [[unlikely]] {
+      catch_up();
+    }
   }
 
-  /// Has every node checked again, for when another process has reused space.
-  void forget() const { checked_.zero(); }
+  /// Spares a node that this process has written or verified, since `follow_medium`, from being verified again.
+  inline void trust(std::uint64_t unit) const {
+    if (unit >= units_.load(std::memory_order_acquire)) return;
+    // Not a read-modify-write: a bit lost in a race only costs a second check.
+    const std::atomic_ref word = word_of(unit);
+    word.store(word.load(std::memory_order_relaxed) | std::uint64_t{1} << unit % 64, std::memory_order_release);
+  }
+
+  /// Has every node verified again, for when another process has reused space.
+  void forget() const {
+    const std::scoped_lock lock(mutex_);
+    for (const SparseWords& table : tables_) table.zero();
+  }
 
   [[nodiscard]] inline std::uint64_t hash_key(Bytes key) const { return hash_bytes(key.data(), key.size(), seed_); }
   [[nodiscard]] inline std::uint64_t seed() const { return seed_; }
@@ -106,22 +119,59 @@ class Reader {
   [[nodiscard]] const std::string& path() const { return medium_.path(); }
 
  private:
-  [[nodiscard]] inline bool checked(std::uint64_t unit) const {
-    return unit < units_ &&
-           (std::atomic_ref(checked_[unit / 64]).load(std::memory_order_relaxed) >> unit % 64 & 1) != 0;
+  [[nodiscard]] inline const Node& at(Ref ref) const {
+    return *reinterpret_cast<const Node*>(base_.load(std::memory_order_acquire) + ref.offset());
   }
 
-  [[gnu::noinline, gnu::cold]] void check(Ref ref) const {
+  [[nodiscard]] inline std::atomic_ref<std::uint64_t> word_of(std::uint64_t unit) const {
+    return std::atomic_ref(checked_.load(std::memory_order_acquire)[unit / 64]);
+  }
+
+  [[nodiscard]] inline bool checked(std::uint64_t unit) const {
+    return unit < units_.load(std::memory_order_acquire) &&
+           (word_of(unit).load(std::memory_order_acquire) >> unit % 64 & 1) != 0;
+  }
+
+  [[gnu::noinline]] void catch_up() const {
+    const std::scoped_lock lock(mutex_);
+    const std::uint64_t size = medium_.size();
+    base_.store(medium_.base(), std::memory_order_release);
+    if (verify_ == Verify::once && size / unit_size > units_) enlarge_table(size / unit_size);
+    size_.store(size, std::memory_order_release);
+  }
+
+  /// Other threads may still be in the old table, so it stays. Without memory for a new one, nodes past its end are
+  /// verified at every use.
+  void enlarge_table(std::uint64_t units) const {
+    const std::size_t old_words = units_ / 64;
+    try {
+      tables_.emplace_back(std::max((units / 64) + 1, 2 * old_words));
+    } catch (const std::bad_alloc&) {
+      return;
+    }
+    const SparseWords& table = tables_.back();
+    for (std::size_t word = 0; word < old_words; ++word) table[word] = word_of(64 * word).load(std::memory_order_relaxed);
+    checked_.store(&table[0], std::memory_order_release);
+    units_.store(64 * table.size(), std::memory_order_release);
+  }
+
+  [[gnu::noinline]] void check(Ref ref) const {
     if (const std::string_view why = flaw(ref); !why.empty()) damaged(ref, why);
     trust(ref.unit());
   }
 
-  const std::byte* base_;
-  std::uint64_t units_;
-  SparseWords checked_;
+  // Each of these is set before the next, and so covers what the next one says.
+  mutable std::atomic<const std::byte*> base_ = nullptr;
+  mutable std::atomic<std::uint64_t*> checked_ = nullptr;
+  mutable std::atomic<std::uint64_t> units_ = 0;  // Those that have a bit in `checked_`.
+  mutable std::atomic<std::uint64_t> size_ = 0;
+
   std::uint64_t seed_;
   const Medium& medium_;
   ShapeCheck well_formed_;
+  Verify verify_;
+  mutable std::mutex mutex_;
+  mutable std::vector<SparseWords> tables_;
 };
 
 }  // namespace modstore::internal

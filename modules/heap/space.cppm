@@ -24,11 +24,19 @@ class Space {
   static constexpr std::uint64_t none = 0;
 
   /// Starts with every unit before `frontier` in use, and none after it.
-  Space(std::uint64_t capacity, std::uint64_t frontier, bool keep_together)
-      : free_(capacity), size_(frontier), frontier_(frontier), limit_(frontier), keep_together_(keep_together) {}
+  Space(std::uint64_t frontier, bool keep_together)
+      : free_(frontier), size_(frontier), frontier_(frontier), limit_(frontier), keep_together_(keep_together) {}
+
+  /// Takes the memory that a pool of `size` units needs. Nothing changes if that throws.
+  void prepare_for(std::uint64_t size) {
+    free_.cover(size);
+    const std::size_t segments = (size / segment_units) + 1;
+    if (segments > segments_.capacity()) segments_.reserve(2 * segments);
+  }
 
   /// The pool has grown to `size` units, of which the last `reserve` are only for `scavenge`.
   void extend(std::uint64_t size, std::uint64_t reserve) {
+    prepare_for(size);
     segments_.resize((size + segment_units - 1) / segment_units);
     const Extent added{size_, size - size_};
     size_ = size;

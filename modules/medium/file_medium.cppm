@@ -14,10 +14,50 @@ import :system;
 
 namespace modstore::internal {
 
+/// Memory for bytes on their way to the file. It is as large as the commits have needed.
+class WriteBuffer {
+ public:
+  [[nodiscard]] std::size_t used() const { return used_; }
+
+  /// The next `length` bytes, after a gap of `skip`. If the memory moves, those of `writes` that lie in it follow.
+  std::byte* take(std::size_t skip, std::size_t length, std::span<Write> writes) {
+    if (used_ + skip + length > size_) enlarge(used_ + skip + length, writes);
+    used_ += skip + length;
+    return memory_.get() + (used_ - length);
+  }
+
+  /// Makes all of it free, and gives it back if it is larger than `kept`.
+  void clear(std::size_t kept) {
+    used_ = 0;
+    if (size_ > kept) *this = {};
+  }
+
+ private:
+  // NOLINTNEXTLINE(*-avoid-c-arrays): unlike a vector's, its bytes are not cleared first.
+  using Memory = std::unique_ptr<std::byte[]>;
+
+  void enlarge(std::size_t needed, std::span<Write> writes) {
+    const std::size_t size = std::bit_ceil(std::max<std::size_t>(needed, page_size));
+    Memory larger = std::make_unique_for_overwrite<std::byte[]>(size);
+    if (used_ != 0) std::memcpy(larger.get(), memory_.get(), used_);
+    for (Write& write : writes) {
+      const std::uintptr_t at =
+          reinterpret_cast<std::uintptr_t>(write.bytes.data()) - reinterpret_cast<std::uintptr_t>(memory_.get());
+      if (at < used_) write.bytes = {larger.get() + at, write.bytes.size()};
+    }
+    memory_ = std::move(larger);
+    size_ = size;
+  }
+
+  Memory memory_;
+  std::size_t size_ = 0;
+  std::size_t used_ = 0;
+};
+
 class FileMedium final : public Medium {
  public:
-  FileMedium(std::unique_ptr<File> file, std::string path, std::span<std::byte> mapping)
-      : Medium(std::move(file), std::move(path), MediumKind::file, mapping) {}
+  FileMedium(std::unique_ptr<File> file, std::string path)
+      : Medium(std::move(file), std::move(path), MediumKind::file, false) {}
 
   /// The first write to a block that is only allocated costs its fence a journal commit. Zeros pay for that now.
   void grow(std::uint64_t new_size, bool for_small_commits) override {
@@ -28,10 +68,8 @@ class FileMedium final : public Medium {
 
   std::byte* stage(std::uint64_t offset, std::size_t length) override {
     require_inside(*this, offset, length);
-    if (staging_used_ + length + alignment > staging_size_) make_room(length + alignment);
-    staging_used_ += (offset - staging_used_) % alignment;
-    std::byte* const memory = staging_.get() + staging_used_;
-    staging_used_ += length;
+    if (staging_.used() + length + alignment > buffer_size) write_out(false);
+    std::byte* const memory = staging_.take((offset - staging_.used()) % alignment, length, staged_);
 
     if (!staged_.empty() && end_of(staged_.back()) == offset && std::to_address(staged_.back().bytes.end()) == memory) {
       std::span<const std::byte>& bytes = staged_.back().bytes;
@@ -54,8 +92,21 @@ class FileMedium final : public Medium {
     if (!staged_.empty()) write_out(false);
   }
 
-  void fence() override {
+  void discard_staged() override {
+    staged_.clear();
+    outgoing_.clear();
+    staging_.clear(buffer_size);
+    joined_.clear(buffer_size);
+  }
+
+  /// The writes and their sync are one submission, so this leaves the fence nothing to wait for.
+  void start_fence() override {
     write_out(true);
+    fence_started_ = true;
+  }
+
+  void fence() override {
+    if (!std::exchange(fence_started_, false) || !staged_.empty()) write_out(true);
     add(ordering_points_, 1);
   }
 
@@ -69,23 +120,12 @@ class FileMedium final : public Medium {
   static constexpr std::size_t direct_write_size = 256 << 10;
   static constexpr std::uint64_t max_gap = 2 * page_size;
 
-  // NOLINTNEXTLINE(*-avoid-c-arrays): unlike a vector, it takes no memory until it is used.
-  using Buffer = std::unique_ptr<std::byte[]>;
-
   static std::uint64_t end_of(const Write& write) { return write.offset + write.bytes.size(); }
 
   void write_now(const Write& write) {
     require_inside(*this, write.offset, write.bytes.size());
     file_->write({&write, 1}, false);
     add(bytes_written_, write.bytes.size());
-  }
-
-  void make_room(std::size_t length) {
-    write_out(false);
-    if (length <= staging_size_) return;
-    const std::size_t wanted = std::max(length, buffer_size);
-    staging_ = std::make_unique_for_overwrite<std::byte[]>(wanted);
-    staging_size_ = wanted;
   }
 
   /// Leaves nothing staged, even if it fails.
@@ -100,10 +140,10 @@ class FileMedium final : public Medium {
       }
       send(then_sync);
     } catch (...) {
-      forget_staged();
+      discard_staged();
       throw;
     }
-    forget_staged();
+    discard_staged();
   }
 
   /// How many of `ranges`, from the first on, go out as one write. No gap in the control area is bridged: its pages
@@ -122,10 +162,8 @@ class FileMedium final : public Medium {
   Write join(std::span<const Write> ranges) {
     const std::uint64_t start = ranges.front().offset;
     const std::size_t length = end_of(ranges.back()) - start;
-    if (!joined_) joined_ = std::make_unique_for_overwrite<std::byte[]>(buffer_size);
-    if (joined_used_ + length > buffer_size) send(false);
-    std::byte* const memory = joined_.get() + joined_used_;
-    joined_used_ += length;
+    if (joined_.used() + length > buffer_size) send(false);
+    std::byte* const memory = joined_.take(0, length, outgoing_);
 
     std::uint64_t filled = start;
     for (const Write& range : ranges) {
@@ -144,27 +182,14 @@ class FileMedium final : public Medium {
     }
     for (const Write& write : outgoing_) add(bytes_written_, write.bytes.size());
     outgoing_.clear();
-    joined_used_ = 0;
+    joined_.clear(buffer_size);
   }
 
-  void forget_staged() {
-    staged_.clear();
-    outgoing_.clear();
-    staging_used_ = joined_used_ = 0;
-    if (staging_size_ > buffer_size) {
-      staging_.reset();
-      staging_size_ = 0;
-    }
-  }
-
-  Buffer staging_;  ///< What `stage` hands out. It exceeds `buffer_size` only while it holds one larger range.
-  std::size_t staging_size_ = 0;
-  std::size_t staging_used_ = 0;
+  WriteBuffer staging_;  ///< What `stage` hands out. It exceeds `buffer_size` only while it holds one larger range.
   std::vector<Write> staged_;
-
-  Buffer joined_;  ///< Runs of several ranges, with their gaps.
-  std::size_t joined_used_ = 0;
+  WriteBuffer joined_;  ///< Runs of several ranges, with their gaps.
   std::vector<Write> outgoing_;
+  bool fence_started_ = false;
 };
 
 }  // namespace modstore::internal

@@ -25,12 +25,8 @@ void write_zeros(File& file, std::uint64_t from, std::uint64_t to) {
 }
 
 /// Lengthens the medium's file to `size`, durably. With `zero_fill` the new blocks are written as well as allocated.
-void lengthen(const Medium& medium, std::uint64_t size, bool zero_fill) {
-  if (size > medium.capacity()) {
-    fail(ErrorCode::no_space, medium.path(),
-         "the pool cannot grow past " + std::to_string(medium.capacity()) +
-             " bytes while it is open; reopen it, with a larger max_size if one is set");
-  }
+void lengthen(Medium& medium, std::uint64_t size, bool zero_fill) {
+  medium.map(size);
   File& file = medium.file();
   const std::uint64_t old_size = file.size();
   file.allocate(size);

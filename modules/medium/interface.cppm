@@ -20,10 +20,9 @@ class Medium {
   [[nodiscard]] inline const std::string& path() const { return path_; }
   [[nodiscard]] inline MediumKind kind() const { return kind_; }
   [[nodiscard]] inline File& file() const { return *file_; }
-  /// The pool's bytes. The address never changes.
-  [[nodiscard]] inline const std::byte* base() const { return mapping_.data(); }
-  /// The address space behind `base`: the size that the pool can reach before it is reopened.
-  [[nodiscard]] inline std::uint64_t capacity() const { return mapping_.size(); }
+  /// The pool's bytes, as many as `size` has said before this call. Growth may change the address, but an earlier one
+  /// stays good for the bytes that it had.
+  [[nodiscard]] inline const std::byte* base() const { return base_.load(std::memory_order_acquire); }
   /// How many bytes from `base` may be read.
   [[nodiscard]] inline std::uint64_t size() const { return size_.load(std::memory_order_acquire); }
 
@@ -31,11 +30,13 @@ class Medium {
   [[nodiscard]] std::uint64_t ordering_points() const { return ordering_points_.load(std::memory_order_relaxed); }
   [[nodiscard]] std::uint64_t bytes_written() const { return bytes_written_.load(std::memory_order_relaxed); }
 
-  /// Notices growth by another process.
+  /// Notices growth by another process. Throws `no_memory`.
   void refresh_size();
+  /// Maps at least `length` bytes, which ends a mapping's lag. Throws `no_memory`.
+  void map(std::uint64_t length);
 
-  /// Lengthens the pool to `size`, at most `capacity()`, durably and with real blocks. After `no_space` the medium is
-  /// as usable as before. `for_small_commits` is worth paying now to make later fences in the new part cheaper.
+  /// Lengthens the pool to `size`, durably and with real blocks. After `no_space` or `no_memory` the medium is as
+  /// usable as before. `for_small_commits` is worth paying now to make later fences in the new part cheaper.
   virtual void grow(std::uint64_t size, bool for_small_commits) = 0;
 
   /// Returns memory, aligned to 8 bytes if `offset` is, that the caller fills with the bytes for `offset` before its
@@ -45,16 +46,19 @@ class Medium {
   virtual void write(std::uint64_t offset, std::span<const std::byte> bytes) = 0;
   /// Makes everything staged readable at `base`. It is not yet durable.
   virtual void publish() = 0;
-  /// Starts what `fence` will wait for, so that other work can overlap with it. The same thread must then fence.
-  virtual void start_fence() {}
+  /// Forgets what is staged. Any part of it may have been written.
+  virtual void discard_staged() {}
+  /// Starts what `fence` will wait for, so that other work can overlap with it. The same thread must then fence. Every
+  /// failure for want of space comes from here, and leaves the medium usable.
+  virtual void start_fence() = 0;
   /// The ordering point: publishes, and makes all that any thread wrote through this medium durable.
   virtual void fence() = 0;
   /// Stores an aligned word that readers see at once and that the next fence makes durable. Nothing may be staged.
   virtual void store_word(std::uint64_t offset, std::uint64_t word) = 0;
 
  protected:
-  Medium(std::unique_ptr<File> file, std::string path, MediumKind kind, std::span<std::byte> mapping)
-      : file_(std::move(file)), path_(std::move(path)), kind_(kind), mapping_(mapping) {
+  Medium(std::unique_ptr<File> file, std::string path, MediumKind kind, bool mapped_writable)
+      : file_(std::move(file)), path_(std::move(path)), kind_(kind), mapped_writable_(mapped_writable) {
     refresh_size();
   }
 
@@ -66,7 +70,9 @@ class Medium {
   std::unique_ptr<File> file_;
   std::string path_;
   MediumKind kind_;
-  std::span<std::byte> mapping_;
+  bool mapped_writable_;
+  std::uint64_t mapped_ = 0;
+  std::atomic<std::byte*> base_ = nullptr;
   std::atomic<std::uint64_t> size_ = 0;
   std::atomic<std::uint64_t> ordering_points_ = 0;
   std::atomic<std::uint64_t> bytes_written_ = 0;
@@ -75,11 +81,10 @@ class Medium {
 struct MediumOptions {
   MediumChoice choice = MediumChoice::automatic;
   bool writable = true;
-  std::uint64_t max_size = 0;  ///< Address space need not exceed this, or the file's size. 0 sets no limit.
 };
 
-/// Maps `file` on the chosen medium. Nothing is written. Only the const members and `refresh_size` of a medium that
-/// is not `writable` may be used.
+/// Maps `file` on the chosen medium. No byte of it changes. Only the const members, `refresh_size` and `map` of a
+/// medium that is not `writable` may be used.
 [[nodiscard]] std::unique_ptr<Medium> open_medium(std::unique_ptr<File> file, std::string path,
                                                   const MediumOptions& options);
 

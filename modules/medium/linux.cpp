@@ -6,7 +6,6 @@ module;
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
-#include <sys/vfs.h>
 #include <unistd.h>
 
 #include <cerrno>
@@ -16,9 +15,13 @@ module modstore.medium;
 
 import modstore.std;
 import modstore.format;
+import :blocks;
+import :forks;
 import :growth;
+import :mapping;
 import :naming;
 import :posix;
+import :whereabouts;
 import :writer;
 
 namespace modstore::internal {
@@ -26,13 +29,13 @@ namespace {
 
 constexpr int populate_write = 23;  // MADV_POPULATE_WRITE, which older C libraries do not name.
 
+bool is_read_only(const Descriptor& file) { return (::fcntl(file.get(), F_GETFL) & O_ACCMODE) == O_RDONLY; }
+
 bool should_use_ring(const Descriptor& file) {
   const char* refusal = std::getenv("MODSTORE_NO_URING");
   if (refusal != nullptr && *refusal != '\0' && std::string_view(refusal) != "0") return false;
-  if ((::fcntl(file.get(), F_GETFL) & O_ACCMODE) == O_RDONLY) return false;
   // A tmpfs has no device to wait for, so the hand-over to a kernel worker would be most of a commit.
-  struct statfs file_system{};
-  return ::fstatfs(file.get(), &file_system) != 0 || file_system.f_type != TMPFS_MAGIC;
+  return !is_read_only(file) && file_system_of(file) != TMPFS_MAGIC;
 }
 
 struct flock lock_request(LockRange range, LockMode mode) {
@@ -44,21 +47,35 @@ struct flock lock_request(LockRange range, LockMode mode) {
   return request;
 }
 
+/// An open file that is listed among the process's lock holders.
+class LockableDescriptor : public Descriptor {
+ public:
+  /// Holds what `open` returns, which may be empty.
+  template <std::invocable Open>
+  explicit LockableDescriptor(Open open) : Descriptor(LockHolders::of_process().add(open)) {}
+  LockableDescriptor(LockableDescriptor&&) noexcept = default;
+  ~LockableDescriptor() {
+    if (!*this || opener_ != ::getpid()) return;
+    // Closing is not enough while a child that is about to call exec still shares the open file.
+    struct flock everything = lock_request({0, 0}, LockMode::none);
+    ::fcntl(get(), F_OFD_SETLK, &everything);
+    LockHolders::of_process().remove(*this);
+  }
+
+ private:
+  pid_t opener_ = ::getpid();
+};
+
 class LinuxFile final : public File {
  public:
-  LinuxFile(Descriptor descriptor, std::string path, std::unique_ptr<Draft> draft)
+  LinuxFile(LockableDescriptor descriptor, std::string path, std::unique_ptr<Draft> draft)
       : draft_(std::move(draft)),
         descriptor_(std::move(descriptor)),
         path_(std::move(path)),
-        writer_(descriptor_, path_, should_use_ring(descriptor_)) {}
-
-  ~LinuxFile() override {
-    if (!mapping_.empty()) ::munmap(mapping_.data(), mapping_.size());
-    // Closing is not enough while a forked child still refers to the open file. For the same
-    // reason a child must not unlock: the locks are its parent's too.
-    struct flock everything = lock_request({0, 0}, LockMode::none);
-    if (opener_ == ::getpid()) ::fcntl(descriptor_.get(), F_OFD_SETLK, &everything);
-  }
+        writer_(descriptor_, path_, should_use_ring(descriptor_)),
+        mapping_(descriptor_, path_),
+        name_(descriptor_, path_),
+        may_lag_(is_read_only(descriptor_) && file_system_of(descriptor_) == OVERLAYFS_SUPER_MAGIC) {}
 
   std::uint64_t size() override { return status().st_size; }
 
@@ -77,6 +94,7 @@ class LinuxFile final : public File {
     const std::uint64_t old_size = size();
     if (new_size <= old_size) return;
     require_within_size_limit(new_size);
+    if (old_size == 0) stop_copy_on_write(descriptor_);
     try {
       add_blocks(old_size, new_size);
     } catch (...) {
@@ -84,6 +102,8 @@ class LinuxFile final : public File {
       throw;
     }
   }
+
+  void claim_blocks() override { claim_blocks_of(descriptor_, status(), path_); }
 
   void write(std::span<const Write> writes, bool then_sync) override {
     std::uint64_t end = 0;
@@ -101,23 +121,28 @@ class LinuxFile final : public File {
     return libpmem_confirms();
   }
 
-  std::span<std::byte> map(std::uint64_t wanted, std::uint64_t needed, bool writable) override {
-    if (writable) fill_holes();
-    for (std::uint64_t length = std::max(wanted, needed);; length = std::max(length / 2, needed)) {
-      void* address = try_map(length, writable);
-      if (address != MAP_FAILED) return mapping_ = {static_cast<std::byte*>(address), length};
-      if (length <= std::max(needed, page_size)) fail_with(errno, path_, "map the file");
+  std::span<std::byte> map(std::uint64_t length, bool writable) override {
+    if (may_lag_ && !mapping_.bytes().empty()) {
+      if (!descriptor_.reopen(O_RDONLY)) {
+        fail(ErrorCode::replaced, path_,
+             "overlayfs has copied the pool for a writer, and this reader cannot open the copy; open the pool again");
+      }
+      mapping_.map_anew(length, writable);
+      may_lag_ = false;
     }
+    mapping_.cover(length, writable);
+    return mapping_.bytes();
   }
 
-  void stop_read_ahead() override { ::madvise(mapping_.data(), mapping_.size(), MADV_RANDOM); }
+  bool mapping_may_lag() override { return may_lag_; }
+  void stop_read_ahead() override { mapping_.stop_read_ahead(); }
 
   void populate(std::uint64_t offset, std::uint64_t length) override {
     const std::uint64_t slack = offset % ::getpagesize();
-    ::madvise(mapping_.data() + offset - slack, length + slack, populate_write);
+    ::madvise(mapping_.bytes().data() + offset - slack, length + slack, populate_write);
   }
 
-  void flush(std::uint64_t offset, std::uint64_t length) override { ::pmem_flush(mapping_.data() + offset, length); }
+  void flush(std::uint64_t offset, std::uint64_t length) override { ::pmem_flush(mapping_.bytes().data() + offset, length); }
   void drain() override { ::pmem_drain(); }
 
   bool lock(LockRange range, LockMode mode) override {
@@ -141,6 +166,8 @@ class LinuxFile final : public File {
     struct stat named{};
     return ::stat(path.c_str(), &named) == 0 && named.st_dev == own.st_dev && named.st_ino == own.st_ino;
   }
+
+  Whereabouts whereabouts() override { return name_.look(); }
 
   bool link(const std::string& path, bool replace) override {
     if (!draft_) fail(ErrorCode::misuse, path_, "the file already has a name");
@@ -185,23 +212,6 @@ class LinuxFile final : public File {
     }
   }
 
-  void fill_holes() {
-    const struct stat now = status();
-    if (now.st_blocks * 512 >= now.st_size) return;
-    if (uninterrupted([&] { return ::fallocate(descriptor_.get(), 0, 0, now.st_size); }) != 0 && errno != EOPNOTSUPP &&
-        errno != ENOSYS) {
-      fail_with(errno, path_, "give blocks to the holes of the sparse file");
-    }
-  }
-
-  [[nodiscard]] void* try_map(std::uint64_t length, bool writable) const {
-    if (!writable) return ::mmap(nullptr, length, PROT_READ, MAP_SHARED, descriptor_.get(), 0);
-    constexpr int access = PROT_READ | PROT_WRITE;
-    void* address = ::mmap(nullptr, length, access, MAP_SHARED_VALIDATE | MAP_SYNC, descriptor_.get(), 0);
-    if (address != MAP_FAILED || (errno != EOPNOTSUPP && errno != EINVAL)) return address;
-    return ::mmap(nullptr, length, access, MAP_SHARED, descriptor_.get(), 0);
-  }
-
   /// libpmem judges only mappings of its own, and cannot map an empty file: a temporary neighbour stands in for one.
   bool libpmem_confirms() {
     std::size_t length = 0;
@@ -218,11 +228,12 @@ class LinuxFile final : public File {
   }
 
   std::unique_ptr<Draft> draft_;  ///< Null once the file has a name.
-  Descriptor descriptor_;
+  LockableDescriptor descriptor_;
   std::string path_;
   Writer writer_;
-  std::span<std::byte> mapping_;
-  pid_t opener_ = ::getpid();
+  Mapping mapping_;
+  NameWatch name_;
+  bool may_lag_;
 };
 
 class LinuxSystem final : public System {
@@ -232,9 +243,12 @@ class LinuxSystem final : public System {
     // Merely opening a device can have effects, so look first. O_NONBLOCK covers a FIFO that appears in between.
     struct stat status{};
     if (::stat(path.c_str(), &status) == 0) require_regular(status, path);
-    Descriptor file = Descriptor::open(AT_FDCWD, path, (writable ? O_RDWR : O_RDONLY) | O_NONBLOCK);
-    if (!file && errno == ENOENT) return nullptr;
-    if (!file) fail_with(errno, path, writable ? "open the file for writing" : "open the file");
+    LockableDescriptor file([&] {
+      Descriptor opened = Descriptor::open(AT_FDCWD, path, (writable ? O_RDWR : O_RDONLY) | O_NONBLOCK);
+      if (!opened && errno != ENOENT) fail_with(errno, path, writable ? "open the file for writing" : "open the file");
+      return opened;
+    });
+    if (!file) return nullptr;
     if (::fstat(file.get(), &status) != 0) fail_with(errno, path, "examine the file");
     require_regular(status, path);
     if (::fcntl(file.get(), F_SETFL, 0) != 0) fail_with(errno, path, "open the file");
@@ -243,7 +257,7 @@ class LinuxSystem final : public System {
 
   std::unique_ptr<File> create(const std::string& path) override {
     auto draft = std::make_unique<Draft>();
-    Descriptor file = draft->create(path);
+    LockableDescriptor file([&] { return draft->create(path); });
     return std::make_unique<LinuxFile>(std::move(file), path, std::move(draft));
   }
 

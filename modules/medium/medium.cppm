@@ -2,5 +2,7 @@
 export module modstore.medium;
 
 export import :birthplace;
+export import :forwarding_file;
 export import :interface;
 export import :system;
+export import :thread;

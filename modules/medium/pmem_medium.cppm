@@ -15,8 +15,8 @@ namespace modstore::internal {
 
 class PmemMedium final : public Medium {
  public:
-  PmemMedium(std::unique_ptr<File> file, std::string path, MediumKind kind, std::span<std::byte> mapping)
-      : Medium(std::move(file), std::move(path), kind, mapping) {}
+  PmemMedium(std::unique_ptr<File> file, std::string path, MediumKind kind, bool writable)
+      : Medium(std::move(file), std::move(path), kind, writable) {}
 
   void grow(std::uint64_t new_size, bool /*for_small_commits*/) override {
     const std::uint64_t old_size = size();
@@ -29,7 +29,7 @@ class PmemMedium final : public Medium {
   std::byte* stage(std::uint64_t offset, std::size_t length) override {
     require_inside(*this, offset, length);
     if (length != 0) note_dirty(offset / line_size * line_size, round_up(offset + length, line_size));
-    return mapping_.data() + offset;
+    return base_.load(std::memory_order_relaxed) + offset;
   }
 
   void write(std::uint64_t offset, std::span<const std::byte> bytes) override {

@@ -2,6 +2,7 @@
 module;
 #include <fcntl.h>
 #include <sys/stat.h>
+#include <sys/vfs.h>
 #include <unistd.h>
 
 #include <cerrno>
@@ -40,7 +41,7 @@ Diagnosis diagnose(int error) {
     case EMFILE:
       return {ErrorCode::io, "close some files or raise the limit (ulimit -n)"};
     case ENOMEM:
-      return {ErrorCode::io, "free some memory or raise the address space limit (ulimit -v)"};
+      return {ErrorCode::no_memory, "free some memory or raise the address space limit (ulimit -v)"};
     case EIO:
       return {ErrorCode::io, "check the device and the kernel's log"};
     default:
@@ -87,6 +88,14 @@ int above_standard_streams(int descriptor) {
   return moved;
 }
 
+/// A path that leads to an open file even if it has no name, provided that /proc is mounted. It allocates nothing.
+std::array<char, 32> proc_path_of(int descriptor) {
+  constexpr std::string_view directory = "/proc/thread-self/fd/";
+  std::array<char, 32> path{};
+  std::to_chars(std::ranges::copy(directory, path.data()).out, &path.back(), descriptor);
+  return path;
+}
+
 /// Owns a descriptor, which is never 0, 1 or 2 and does not survive exec.
 class Descriptor {
  public:
@@ -110,11 +119,18 @@ class Descriptor {
 
   explicit operator bool() const { return number_ >= 0; }
   [[nodiscard]] int get() const { return number_; }
-  /// A path that leads to the open file even if it has no name, provided that /proc is mounted.
-  [[nodiscard]] std::string proc_path() const { return "/proc/thread-self/fd/" + std::to_string(number_); }
+  [[nodiscard]] std::string proc_path() const { return proc_path_of(number_).data(); }
+  /// The same file opened again, with locks of its own; empty if that cannot be done.
+  [[nodiscard]] Descriptor reopen(int flags) const { return open(AT_FDCWD, proc_path(), flags); }
 
  private:
   int number_ = -1;
 };
+
+/// The magic number of the file system that `file` lies on, or 0.
+std::uint32_t file_system_of(const Descriptor& file) {
+  struct statfs status{};
+  return ::fstatfs(file.get(), &status) == 0 ? static_cast<std::uint32_t>(status.f_type) : 0;
+}
 
 }  // namespace modstore::internal

@@ -20,6 +20,21 @@ struct LockRange {
 
 enum class LockMode : std::uint8_t { none, shared, exclusive };
 
+/// Where a file is, seen from the path that it was opened by.
+enum class Whereabouts : std::uint8_t {
+  at_path,
+  elsewhere,  ///< It has another name, or the path can no longer be looked up.
+  unlinked,   ///< It has no name.
+  replaced,   ///< Another file was put in its place.
+};
+
+/// `path` from the root, so that it means the same after the process has changed its directory.
+std::string absolute_path(const std::string& path) {
+  std::error_code error;
+  const std::filesystem::path resolved = std::filesystem::absolute(path, error);
+  return error ? path : resolved.string();
+}
+
 /// An open file. Failures throw Error with the path and the cause; a full disk is `no_space`.
 class File {
  public:
@@ -30,17 +45,22 @@ class File {
   [[nodiscard]] virtual bool read(std::uint64_t offset, std::span<std::byte> bytes) = 0;
   /// Lengthens the file to at least `size` and gives the new part blocks, which read as zeros.
   virtual void allocate(std::uint64_t size) = 0;
-  /// Writes everything, finishing short writes. With `then_sync`, goes on as `sync` does.
+  /// Gives the file blocks of its own where a copy left holes or shared ones, so that a full disk fails no overwrite.
+  virtual void claim_blocks() {}
+  /// Writes everything, finishing short writes. With `then_sync`, goes on as `sync` does. `no_space` means that the
+  /// sync was not reached.
   virtual void write(std::span<const Write> writes, bool then_sync) = 0;
   /// Makes earlier writes and the file's length durable.
   virtual void sync() = 0;
 
   /// Whether flushing stores to a mapping of this file makes them durable.
   [[nodiscard]] virtual bool is_pmem() = 0;
-  /// Maps the file once, for the life of this object, into up to `wanted` bytes of address space and at least
-  /// `needed`. Bytes past the end of the file become usable as it grows. A `writable` mapping first gives blocks to the
-  /// holes of a sparse copy, where a store would raise SIGBUS if the disk were full.
-  [[nodiscard]] virtual std::span<std::byte> map(std::uint64_t wanted, std::uint64_t needed, bool writable) = 0;
+  /// Maps at least the first `length` bytes, of which those past the end become usable as the file grows. A later call
+  /// may give another address, and every earlier one stays valid for the life of this object. Throws `no_memory`.
+  [[nodiscard]] virtual std::span<std::byte> map(std::uint64_t length, bool writable) = 0;
+  /// Whether the mapping may fail to show what others write, as overlayfs has it do if they write a lower file. Once
+  /// `read` has shown a change, mapping again ends that.
+  [[nodiscard]] virtual bool mapping_may_lag() { return false; }
   /// Has a page fault on the mapping read only its own page. Only advice.
   virtual void stop_read_ahead() {}
   /// Takes the page faults for a range of the mapping now. Only advice.
@@ -50,14 +70,16 @@ class File {
   /// Waits for this thread's flushes.
   virtual void drain() = 0;
 
-  /// Sets advisory locks that belong to this object and die with it. Never waits: false if another holder is in the
-  /// way.
+  /// Sets advisory locks that belong to this object and die with it, and that a forked child does not share. Never
+  /// waits: false if another holder is in the way.
   virtual bool lock(LockRange range, LockMode mode) = 0;
   /// Some lock of another holder that overlaps `range`.
   [[nodiscard]] virtual std::optional<LockRange> find_lock(LockRange range) = 0;
 
   /// Whether `path` leads to this file now.
   [[nodiscard]] virtual bool is_at(const std::string& path) = 0;
+  /// Any thread may ask.
+  [[nodiscard]] virtual Whereabouts whereabouts() { return Whereabouts::at_path; }
   /// Gives a file from `System::create` its name, durably. False if the name is taken and `replace` is not set.
   /// A file that is replaced passes on its mode and, where that is allowed, its owner.
   virtual bool link(const std::string& path, bool replace) = 0;

@@ -23,7 +23,7 @@ class Appender {
   /// Writes the shadows that `root` reaches, forgets every shadow, and returns the root's address. The nodes can be
   /// read after `Medium::publish`. Throws `no_space`.
   Ref place(Ref root) {
-    if (!placer_.allocate({&root, 1}, birth_, allocator_, Demand::only_removes)) throw allocator_.full();
+    if (!placer_.allocate({&root, 1}, birth_, allocator_, Demand::only_removes)) throw allocator_.full(Demand::adds);
     last_digest_ = placer_.write(birth_);
     const Ref placed = Placer::resolve(root);
     workspace_.reset();

@@ -13,13 +13,14 @@ class Sectors {
   explicit Sectors(const Reader& reader)
       : reader_(reader),
         medium_(reader.medium()),
-        tried_((medium_.capacity() / chunk_size) + 1),
+        tried_((medium_.size() / chunk_size) + 1),
         buffer_(std::make_unique_for_overwrite<Chunk>()) {}
 
   /// Whether the device delivers the part of this range that is inside the file.
   [[nodiscard]] bool readable(std::uint64_t offset, std::uint64_t size) {
     const std::uint64_t end = std::min(offset + size, medium_.size());
     if (offset >= end) return true;
+    tried_.cover((end / chunk_size) + 1);
     for (std::uint64_t chunk = offset / chunk_size; chunk * chunk_size < end; ++chunk) {
       if (!tried_.test(chunk)) try_chunk(chunk);
     }

@@ -12,16 +12,16 @@ namespace {
 
 /// What the two decorators share.
 struct Traced {
-  std::unique_ptr<File> file;
+  std::shared_ptr<File> file;
   std::unique_ptr<TraceLog> log;
   std::span<std::byte> mapping;
   bool fenced_by_sync = false;
 };
 
-class TracedFile final : public File {
+class TracedFile final : public ForwardingFile {
  public:
   explicit TracedFile(std::shared_ptr<Traced> traced)
-      : traced_(std::move(traced)), file_(*traced_->file), log_(*traced_->log) {}
+      : ForwardingFile(traced->file), traced_(std::move(traced)), file_(*traced_->file), log_(*traced_->log) {}
 
   void write(std::span<const Write> writes, bool then_sync) override {
     for (const Write& write : writes) note_changes(write);
@@ -41,21 +41,9 @@ class TracedFile final : public File {
     file_.drain();
     note_fence(thread_number());
   }
-  std::span<std::byte> map(std::uint64_t wanted, std::uint64_t needed, bool writable) override {
-    return traced_->mapping = file_.map(wanted, needed, writable);
+  std::span<std::byte> map(std::uint64_t length, bool writable) override {
+    return traced_->mapping = file_.map(length, writable);
   }
-
-  std::uint64_t size() override { return file_.size(); }
-  bool read(std::uint64_t offset, std::span<std::byte> bytes) override { return file_.read(offset, bytes); }
-  void allocate(std::uint64_t size) override { file_.allocate(size); }
-  bool is_pmem() override { return file_.is_pmem(); }
-  void stop_read_ahead() override { file_.stop_read_ahead(); }
-  void populate(std::uint64_t offset, std::uint64_t size) override { file_.populate(offset, size); }
-  bool lock(LockRange range, LockMode mode) override { return file_.lock(range, mode); }
-  std::optional<LockRange> find_lock(LockRange range) override { return file_.find_lock(range); }
-  bool is_at(const std::string& path) override { return file_.is_at(path); }
-  bool link(const std::string& path, bool replace) override { return file_.link(path, replace); }
-  void sync_name(const std::string& path) override { file_.sync_name(path); }
 
  private:
   /// The file medium also sends the bytes between the ranges that it was given. Only units that change are writes.
@@ -90,7 +78,7 @@ class TracedFile final : public File {
 class TracedMedium final : public Tracer {
  public:
   TracedMedium(const std::shared_ptr<Traced>& traced, std::unique_ptr<Medium> real, std::uint64_t seed)
-      : Tracer(std::make_unique<TracedFile>(traced), real->path(), real->kind(), traced->mapping),
+      : Tracer(std::make_unique<TracedFile>(traced), real->path(), real->kind(), real->kind() != MediumKind::file),
         log_(*traced->log),
         real_(std::move(real)),
         seed_(seed) {}
@@ -128,6 +116,7 @@ class TracedMedium final : public Tracer {
     mirror();
   }
 
+  void discard_staged() override { real_->discard_staged(); }
   void start_fence() override { real_->start_fence(); }
 
   void fence() override {
@@ -150,7 +139,7 @@ class TracedMedium final : public Tracer {
   };
 
   void mirror() {
-    size_.store(real_->size(), std::memory_order_release);
+    if (size() != real_->size()) refresh_size();
     ordering_points_.store(real_->ordering_points(), std::memory_order_relaxed);
     bytes_written_.store(real_->bytes_written(), std::memory_order_relaxed);
   }

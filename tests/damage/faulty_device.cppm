@@ -35,13 +35,13 @@ class FaultyDevice final : public internal::System {
   std::uint64_t random() override { return real_.random(); }
 
  private:
-  class File final : public internal::File {
+  class File final : public internal::ForwardingFile {
    public:
-    File(FaultyDevice& device, std::unique_ptr<internal::File> real, std::set<std::uint64_t>& bad)
-        : device_(device), real_(std::move(real)), bad_(bad) {}
+    File(FaultyDevice& device, std::unique_ptr<internal::File> file, std::set<std::uint64_t>& bad)
+        : ForwardingFile(std::move(file)), device_(device), bad_(bad) {}
 
     bool read(std::uint64_t offset, std::span<std::byte> bytes) override {
-      return !touches_bad_page(offset, bytes.size()) && real_->read(offset, bytes);
+      return !touches_bad_page(offset, bytes.size()) && real().read(offset, bytes);
     }
     void write(std::span<const internal::Write> writes, bool then_sync) override {
       for (const internal::Write& one : writes) {
@@ -51,12 +51,12 @@ class FaultyDevice final : public internal::System {
         }
         if (touches_bad_page(one.offset, one.bytes.size()))
           throw Error(ErrorCode::io, "part of a bad page was written");
-        real_->write({&one, 1}, false);
+        real().write({&one, 1}, false);
       }
       if (then_sync) sync();
     }
-    std::span<std::byte> map(std::uint64_t wanted, std::uint64_t needed, bool writable) override {
-      const std::span<std::byte> mapping = real_->map(wanted, needed, writable);
+    std::span<std::byte> map(std::uint64_t length, bool writable) override {
+      const std::span<std::byte> mapping = real().map(length, writable);
       mapping_ = mapping.data();
       for (const std::uint64_t bad : bad_) ::mprotect(mapping_ + (bad * page), page, PROT_NONE);
       return mapping;
@@ -64,16 +64,8 @@ class FaultyDevice final : public internal::System {
     void allocate(std::uint64_t size) override { change().allocate(size); }
     void sync() override { change().sync(); }
     bool link(const Text& path, bool replace) override { return change().link(path, replace); }
-
-    std::uint64_t size() override { return real_->size(); }
-    bool is_pmem() override { return false; }
-    void populate(std::uint64_t, std::uint64_t) override {}
-    void flush(std::uint64_t offset, std::uint64_t size) override { real_->flush(offset, size); }
-    void drain() override { real_->drain(); }
-    bool lock(internal::LockRange range, internal::LockMode mode) override { return real_->lock(range, mode); }
-    std::optional<internal::LockRange> find_lock(internal::LockRange range) override { return real_->find_lock(range); }
     void sync_name(const Text& path) override { change().sync_name(path); }
-    bool is_at(const Text& path) override { return real_->is_at(path); }
+    bool is_pmem() override { return false; }
 
    private:
     static constexpr std::uint64_t page = internal::page_size;
@@ -85,11 +77,10 @@ class FaultyDevice final : public internal::System {
     internal::File& change() {
       if (device_.changes_left == 0) throw Killed{};
       --device_.changes_left;
-      return *real_;
+      return real();
     }
 
     FaultyDevice& device_;
-    std::unique_ptr<internal::File> real_;
     std::set<std::uint64_t>& bad_;
     std::byte* mapping_ = nullptr;
   };

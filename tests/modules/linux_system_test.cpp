@@ -281,23 +281,27 @@ TEST_CASE("allocation gives real blocks, with fallocate or without") {
         }) == 0);
 }
 
-TEST_CASE("a sparse copy gets its blocks before it is mapped for writing, or is refused") {
-  const Scratch scratch;
-  const std::string path = scratch.path("pool");
-  REQUIRE(draft(path, "text")->link(path, false));
-  std::filesystem::resize_file(path, mebibyte);
-  const auto map = [&](bool writable) {
-    static_cast<void>(current_system().open(path, true)->map(mebibyte, mebibyte, writable));
-    struct stat status{};
-    return ::stat(path.c_str(), &status) == 0 && status.st_blocks * 512 >= status.st_size;
-  };
-  CHECK_FALSE(map(false));
-  CHECK(in_child([&] {
-          refuse(SYS_fallocate, ENOSPC);
-          expect(fails(ErrorCode::no_space, "sparse", [&] { map(true); }));
-        }) == 0);
-  CHECK(map(true));
-  CHECK(text_at(path) == "text" + std::string(mebibyte - 4, '\0'));
+TEST_CASE("a sparse copy gets its blocks when it is opened for writing, and pmem is refused without them") {
+  for (const MediumChoice choice : {MediumChoice::file, MediumChoice::pmem}) {
+    const Scratch scratch;
+    const std::string path = scratch.path("pool");
+    REQUIRE(draft(path, "text")->link(path, false));
+    std::filesystem::resize_file(path, mebibyte);
+    const auto has_blocks_after_open = [&](bool writable) {
+      static_cast<void>(open_medium(current_system().open(path, true), path, {choice, writable}));
+      struct stat status{};
+      return ::stat(path.c_str(), &status) == 0 && status.st_blocks * 512 >= status.st_size;
+    };
+    CHECK_FALSE(has_blocks_after_open(false));
+    CHECK(in_child([&] {
+            refuse(SYS_fallocate, ENOSPC);
+            expect(choice == MediumChoice::file
+                       ? !has_blocks_after_open(true)
+                       : fails(ErrorCode::no_space, "sparse", [&] { has_blocks_after_open(true); }));
+          }) == 0);
+    CHECK(has_blocks_after_open(true));
+    CHECK(text_at(path) == "text" + std::string(mebibyte - 4, '\0'));
+  }
 }
 
 TEST_CASE("an allocation that fails half way gives back what it took") {
@@ -342,14 +346,20 @@ TEST_CASE("a write that the kernel rejects fails the call") {
   CHECK(text_at(path).starts_with("fine"));
 }
 
-TEST_CASE("a reservation that does not fit is halved until it does") {
+TEST_CASE("a mapping whose way is blocked moves, and its old address stays good") {
   const Scratch scratch;
-  constexpr std::uint64_t too_much = std::uint64_t{1} << 60;
   const auto file = draft(scratch.path("pool"), "text");
-  CHECK(fails(ErrorCode::io, "cannot map", [&] { return file->map(too_much, too_much / 2, false); }));
-  const std::span<std::byte> mapping = file->map(too_much, mebibyte, true);
-  CHECK(mapping.size() >= mebibyte);
-  CHECK(mapping[0] == std::byte{'t'});
+  CHECK(fails(ErrorCode::no_memory, "ulimit -v", [&] { return file->map(std::uint64_t{1} << 60, false); }));
+  const std::span<std::byte> first = file->map(mebibyte, true);
+  REQUIRE(first.size() == mebibyte);
+  // If this lands elsewhere, something else is in the way already.
+  void* const obstacle = ::mmap(first.data() + mebibyte, page_size, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  file->allocate(2 * mebibyte);
+  const std::span<std::byte> second = file->map(2 * mebibyte, true);
+  ::munmap(obstacle, page_size);
+  CHECK(second.data() != first.data());
+  second[0] = second[(2 * mebibyte) - 1] = std::byte{'n'};
+  CHECK(first[0] == std::byte{'n'});
 }
 
 }  // namespace

@@ -51,8 +51,8 @@ struct RecordingFile final : File {
     calls += 's';
   }
   bool is_pmem() override { return on_pmem; }
-  std::span<std::byte> map(std::uint64_t wanted, std::uint64_t, bool writable) override {
-    reservation = wanted;
+  std::span<std::byte> map(std::uint64_t wanted, bool writable) override {
+    if (wanted > memory.size()) throw Error(ErrorCode::no_memory, "no address space");
     mapped_writable = writable;
     return memory;
   }
@@ -70,7 +70,6 @@ struct RecordingFile final : File {
   std::vector<std::byte> memory = std::vector<std::byte>(8 * mebibyte);
   std::uint64_t length = mebibyte;
   bool on_pmem = false, disk_is_full = false, sync_fails = false, mapped_writable = false;
-  std::uint64_t reservation = 0;
   std::string calls;  ///< A letter a call: write, sync, populate, flush, drain.
   Ranges written, flushed;
 };
@@ -125,7 +124,6 @@ void check_against_model(MediumChoice choice, Backing backing) {
   const std::string path = scratch.path("pool");
   const auto medium = open_medium(current_system().create(path), path, {.choice = choice});
   REQUIRE(medium->file().link(path, false));
-  const std::byte* const base = medium->base();
   Random random;
   const std::string noise = random.bytes(4 * mebibyte);
   std::string model;
@@ -159,7 +157,6 @@ void check_against_model(MediumChoice choice, Backing backing) {
     std::memcpy(model.data() + root_word_offset, &word, sizeof word);
     REQUIRE((contents(*medium) == model));
   }
-  CHECK(medium->base() == base);
   CHECK(medium->ordering_points() == fences);
 
   std::string stored(model.size(), '\0');
@@ -233,20 +230,11 @@ TEST_CASE("only confirmed persistent memory is called pmem") {
   CHECK_FALSE(current_system().create(scratch.path("pool"))->is_pmem());
 }
 
-TEST_CASE("the reservation follows max_size and the file's size") {
-  constexpr std::uint64_t gibibyte = 1 << 30;
-  CHECK(Recorded({}).file->reservation == 256 * gibibyte);
-  CHECK(Recorded({}, false, 100 * gibibyte).file->reservation == 400 * gibibyte);
-  CHECK(Recorded({}, false, max_pool_size / 2).file->reservation == max_pool_size);
-  CHECK(Recorded({.max_size = 3 * mebibyte}).file->reservation == 3 * mebibyte);
-  CHECK(Recorded({.max_size = 1}).file->reservation == mebibyte);
-}
-
 TEST_CASE("growth is synced, and only a failure that loses nothing is no_space") {
   for (const MediumChoice choice : {MediumChoice::file, MediumChoice::pmem}) {
     const Recorded pool({.choice = choice});
     Medium& medium = *pool.medium;
-    CHECK(code_of([&] { medium.grow(medium.capacity() + page_size, false); }) == ErrorCode::no_space);
+    CHECK(code_of([&] { medium.grow(9 * mebibyte, false); }) == ErrorCode::no_memory);
     pool.file->disk_is_full = true;
     CHECK(code_of([&] { medium.grow(2 * mebibyte, false); }) == ErrorCode::no_space);
     CHECK(medium.size() == mebibyte);

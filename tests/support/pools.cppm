@@ -129,43 +129,29 @@ class Tap final : public internal::System {
   std::uint64_t random() override { return system_.random(); }
 
  private:
-  class TappedFile final : public internal::File {
+  class TappedFile final : public internal::ForwardingFile {
    public:
-    TappedFile(Tap& tap, std::unique_ptr<File> file) : tap_(tap), file_(std::move(file)) {}
+    TappedFile(Tap& tap, std::unique_ptr<File> file) : ForwardingFile(std::move(file)), tap_(tap) {}
 
     void allocate(std::uint64_t size) override {
-      file_->allocate(size);
+      real().allocate(size);
       ++tap_.growths_;
     }
     void write(std::span<const internal::Write> writes, bool then_sync) override {
       if (then_sync) tap_.note_wait();
-      file_->write(writes, then_sync);
+      real().write(writes, then_sync);
     }
     void sync() override {
       tap_.note_wait();
-      file_->sync();
+      real().sync();
     }
     void drain() override {
       tap_.note_wait();
-      file_->drain();
+      real().drain();
     }
-
-    std::uint64_t size() override { return file_->size(); }
-    bool read(std::uint64_t offset, std::span<std::byte> bytes) override { return file_->read(offset, bytes); }
-    bool is_pmem() override { return file_->is_pmem(); }
-    std::span<std::byte> map(std::uint64_t wanted, std::uint64_t needed, bool writable) override {
-      return file_->map(wanted, needed, writable);
-    }
-    void populate(std::uint64_t offset, std::uint64_t size) override { file_->populate(offset, size); }
-    void flush(std::uint64_t offset, std::uint64_t size) override { file_->flush(offset, size); }
-    bool lock(internal::LockRange range, internal::LockMode mode) override { return file_->lock(range, mode); }
-    std::optional<internal::LockRange> find_lock(internal::LockRange range) override { return file_->find_lock(range); }
-    bool is_at(const std::string& path) override { return file_->is_at(path); }
-    bool link(const std::string& path, bool replace) override { return file_->link(path, replace); }
 
    private:
     Tap& tap_;
-    std::unique_ptr<File> file_;
   };
 
   std::unique_ptr<internal::File> tapped(std::unique_ptr<internal::File> file) {

@@ -20,38 +20,30 @@ using internal::File;
 using internal::LockMode;
 using internal::LockRange;
 
-class TappedFile final : public File {
+class TappedFile final : public internal::ForwardingFile {
  public:
   TappedFile(std::unique_ptr<File> file, std::string path, std::shared_ptr<Tap::Hook> hook)
-      : file_(std::move(file)), path_(std::move(path)), hook_(std::move(hook)) {}
+      : ForwardingFile(std::move(file)), path_(std::move(path)), hook_(std::move(hook)) {}
 
-  std::uint64_t size() override { return at(Call::other).size(); }
-  bool read(std::uint64_t offset, std::span<std::byte> bytes) override { return at(Call::other).read(offset, bytes); }
   void allocate(std::uint64_t size) override { at(Call::allocate).allocate(size); }
   void write(std::span<const internal::Write> writes, bool then_sync) override {
     for (const internal::Write& one : writes) at(Call::write).write({&one, 1}, false);
     if (then_sync) sync();
   }
   void sync() override { at(Call::sync).sync(); }
-  bool is_pmem() override { return at(Call::other).is_pmem(); }
-  std::span<std::byte> map(std::uint64_t wanted, std::uint64_t needed, bool writable) override {
-    return at(Call::other).map(wanted, needed, writable);
-  }
-  void populate(std::uint64_t offset, std::uint64_t size) override { at(Call::other).populate(offset, size); }
   void flush(std::uint64_t offset, std::uint64_t size) override { at(Call::flush).flush(offset, size); }
   void drain() override { at(Call::drain).drain(); }
   bool lock(LockRange range, LockMode mode) override { return at(Call::lock).lock(range, mode); }
-  std::optional<LockRange> find_lock(LockRange range) override { return at(Call::other).find_lock(range); }
-  bool is_at(const std::string& path) override { return at(Call::other).is_at(path); }
   bool link(const std::string& path, bool replace) override { return at(Call::link).link(path, replace); }
 
  private:
+  File& real() override { return at(Call::other); }
+
   File& at(Call call) {
     if (*hook_) (*hook_)(call, path_);
-    return *file_;
+    return ForwardingFile::real();
   }
 
-  std::unique_ptr<File> file_;
   std::string path_;
   std::shared_ptr<Tap::Hook> hook_;
 };

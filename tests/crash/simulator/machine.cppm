@@ -171,7 +171,11 @@ class Machine::OpenFile final : public internal::File {
     for (const internal::Write& write : writes) require_writable(write.offset + write.bytes.size());
     if (fails()) fail_part_way(writes);
     for (const auto& [offset, bytes] : writes) inode_->write(offset, bytes, drops_flush(offset));
-    if (then_sync) sync();
+    try {
+      if (then_sync) sync();
+    } catch (const Error& error) {
+      throw Error(ErrorCode::io, error.what());
+    }
   }
 
   void sync() override {
@@ -185,9 +189,7 @@ class Machine::OpenFile final : public internal::File {
 
   bool is_pmem() override { return machine_.device_ == Device::pmem; }
 
-  std::span<std::byte> map(std::uint64_t wanted, std::uint64_t, bool) override {
-    return {inode_->data(), std::min(wanted, file_capacity)};
-  }
+  std::span<std::byte> map(std::uint64_t, bool) override { return {inode_->data(), file_capacity}; }
 
   void populate(std::uint64_t, std::uint64_t) override {}
 

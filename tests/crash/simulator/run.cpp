@@ -53,6 +53,8 @@ Run::Run(Plan plan_to_follow, std::uint64_t seed, Tally& tally)
       machine_(plan.device, dice_.next(), true),
       running_(machine_),
       states_{std::make_shared<const State>(World{})} {
+  // A host that never gets round to its queue: no thread starts a commit before the scenario waits for it.
+  plan.options.executor = [](const std::function<void()>&) {};
   machine_.faults = plan.faults;
   machine_.on_crash_point = [this] { note_crash_point(); };
 }
