@@ -47,14 +47,17 @@ modstore_discover_tests(${suite} [[$<TARGET_FILE:test-${suite}>]])\n")
   set_property(DIRECTORY APPEND PROPERTY TEST_INCLUDE_FILES "${script}")
 endfunction()
 
-# Registers a Python script in the current directory as one test. It can import support/scripts.py.
-#   modstore_add_script_test(<suite> <promise> <script> [<argument>...])
+# Registers the unittest cases of a Python script in the current directory, or the named ones, as one test. It counts as
+# skipped if any of them skips. The script can import support/scripts.py.
+#   modstore_add_script_test(<suite> <promise> <script> [<case>...])
 function(modstore_add_script_test suite promise script)
   set(environment
     "PYTHONPATH=${modstore_SOURCE_DIR}/tests/support" "MODSTORE_BUILD_DIR=${modstore_BINARY_DIR}"
     "MODSTORE_CMAKE=${CMAKE_COMMAND}" "MODSTORE_CXX=${CMAKE_CXX_COMPILER}")
-  add_test(NAME "${suite}: ${promise}" COMMAND python3 -B "${CMAKE_CURRENT_SOURCE_DIR}/${script}" ${ARGN})
-  set_tests_properties("${suite}: ${promise}" PROPERTIES LABELS ${suite} ENVIRONMENT "${environment}")
+  add_test(NAME "${suite}: ${promise}" COMMAND python3 -B "${modstore_SOURCE_DIR}/tests/support/run_script.py"
+    "${CMAKE_CURRENT_SOURCE_DIR}/${script}" ${ARGN})
+  set_tests_properties("${suite}: ${promise}" PROPERTIES
+    LABELS ${suite} ENVIRONMENT "${environment}" SKIP_RETURN_CODE 77)
 endfunction()
 
 file(GLOB suites CONFIGURE_DEPENDS RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}" */*.cpp */CMakeLists.txt)
