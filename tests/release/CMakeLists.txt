@@ -1,0 +1,6 @@
+if(MODSTORE_INSTALL AND MODSTORE_TOOLS)
+  modstore_add_script_test(release "the consumer project of format 1 builds and runs" release_test.py Consumer)
+  modstore_add_script_test(release "the documented C++ and Python of format 1 still work" release_test.py Examples)
+  modstore_add_script_test(release "the C programs, binaries and pools of format 1 still work" release_test.py FromC)
+endif()
+modstore_add_script_test(release "a script that cannot reach its case is no pass" skips_test.py)
