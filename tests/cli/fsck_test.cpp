@@ -82,6 +82,17 @@ print(finding["remedy"], finding["owners"][0]["container"])')");
   CHECK(run_cli({"get", pool, "prices", "tea"}).out == "fragrant\n");
 }
 
+TEST_CASE_FIXTURE(Shop, "each remedy that loses data says what it loses") {
+  REQUIRE(run_cli({"snapshot", pool, "create", "monday"}).code == 0);
+  REQUIRE(run_cli({"put", pool, "prices", "tea", "stewed"}).code == 0);
+  spoil("fragrant");
+  CHECK(contains(run_cli({"fsck", pool}).out, "drop NAME`, which loses what only that snapshot holds"));
+  spoil("stewed");
+  CHECK(contains(run_cli({"fsck", pool}).out, "--salvage NEW`, which leaves out what the damaged nodes held"));
+  write_file(pool, read_file(pool).substr(0, 1000));
+  CHECK(contains(run_cli({"fsck", pool}).out, "restore a backup, which loses what was committed since"));
+}
+
 TEST_CASE_FIXTURE(Shop, "fsck --salvage reports the loss container by container") {
   CHECK(run_cli({"fsck", pool, "--salvage", scratch.path("whole.pool")}).code == 0);
   const std::string damaged = spoil("fragrant");

@@ -93,5 +93,17 @@ TEST_CASE("compact shrinks a pool that nothing has open") {
   CHECK(!file_exists(scratch.path("absent")));
 }
 
+TEST_CASE("the advice for a name that is taken says what following it loses") {
+  const Scratch scratch;
+  const std::string pool = scratch.path("a");
+  const auto second_time = [](const std::vector<std::string>& command) {
+    REQUIRE(run_cli(command).code == 0);
+    return run_cli(command).err;
+  };
+  REQUIRE(run_cli({"put", pool, "prices", "tea", "3"}).code == 0);
+  CHECK(contains(second_time({"backup", pool, scratch.path("b")}), "--force, which erases what the file holds"));
+  CHECK(contains(second_time({"snapshot", pool, "create", "monday"}), "drop that snapshot, which loses"));
+}
+
 }  // namespace
 }  // namespace modstore::test

@@ -33,8 +33,11 @@ using Reader = void (*)(TextInput&, Destination&);
 constexpr Reader readers[] = {
     read_dump,
     [](TextInput& input, Destination& to) { read_mdb(input, std::nullopt, to); },
-    [](TextInput& input, Destination& to) { read_records(input, std::nullopt, to); },
-    [](TextInput& input, Destination& to) { read_records(input, KeyField{"id", ElementType("string")}, to); },
+    [](TextInput& input, Destination& to) { read_records(input, {{"rows", "vector", "", "string"}}, to); },
+    [](TextInput& input, Destination& to) { read_records(input, {{"rows", "map", "string", "string"}, "id"}, to); },
+    [](TextInput& input, Destination& to) {
+      read_records(input, {{"rows", "map", "tuple<u8,string>", "i64"}, "id"}, to);
+    },
 };
 
 std::string transcript_of(Reader reader, std::string_view bytes, std::size_t piece_size) {

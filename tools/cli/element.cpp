@@ -166,6 +166,18 @@ void ElementType::read_fields(std::string_view names) {
   form_ = Form::tuple;
 }
 
+bool ElementType::fits(std::string_view bytes) const {
+  if (size_ != 0 && bytes.size() != size_) return false;
+  if (form_ == Form::boolean) return bytes[0] == 0 || bytes[0] == 1;
+  std::string unused;
+  return form_ != Form::tuple || append_fields(unused, bytes);
+}
+
+void ElementType::require_fit(std::string_view bytes) const {
+  if (fits(bytes)) return;
+  throw BadInput("an element of " + counted(bytes.size(), "byte", "bytes") + " is not an encoded " + printable(name_));
+}
+
 void ElementType::append_json(std::string& json, std::string_view bytes) const {
   const std::size_t start = json.size();
   if (append_usual_json(json, bytes)) return;

@@ -25,6 +25,9 @@ class ElementType {
 
   [[nodiscard]] const std::string& name() const { return name_; }
 
+  /// Throws BadInput unless the codec could have written these bytes. Any bytes fit a user's codec.
+  void require_fit(std::string_view bytes) const;
+
   // These accept any bytes. The JSON is safe on a terminal; the text is not until it goes through `printable`.
   void append_json(std::string& json, std::string_view bytes) const;
   [[nodiscard]] std::string to_json(std::string_view bytes) const;
@@ -38,6 +41,7 @@ class ElementType {
   enum class Form : unsigned char { unsigned_integer, signed_integer, floating, boolean, string, bytes, tuple, opaque };
 
   void read_fields(std::string_view names);
+  [[nodiscard]] bool fits(std::string_view bytes) const;
   bool append_usual_json(std::string& json, std::string_view bytes) const;
   bool append_fields(std::string& json, std::string_view bytes) const;
   [[nodiscard]] std::string from_fields(Json json) const;

@@ -131,16 +131,22 @@ struct TreeBuilder {
   }
 };
 
+/// Builds the tree of one member of the outermost object.
 struct FieldFinder {
   std::optional<std::string_view> field;
-  std::optional<Json> found;
-  bool is_next = false;
+  TreeBuilder found;
+  bool is_inside = false;
 
-  void key(std::string_view text, std::size_t depth) { is_next = depth == 1 && text == field; }
-  void value(Type type, std::string_view text, std::size_t) {
-    if (is_next && found) throw BadInput("the record has the field " + quoted_text(*field) + " twice");
-    if (is_next) found = Json{.type = type, .text = std::string(text)};
-    is_next = false;
+  void key(std::string_view text, std::size_t depth) {
+    if (depth == 1) {
+      is_inside = text == field;
+      if (is_inside && found.count != 0) throw BadInput("the record has the field " + quoted_text(text) + " twice");
+    } else if (is_inside) {
+      found.key(text, depth - 1);
+    }
+  }
+  void value(Type type, std::string_view text, std::size_t depth) {
+    if (is_inside) found.value(type, text, depth - 1);
   }
 };
 
@@ -212,7 +218,9 @@ std::string Json::describe() const {
 Json parse_json(std::string_view text) { return parse(text, TreeBuilder()).root; }
 
 std::optional<Json> check_json(std::string_view text, std::optional<std::string_view> field) {
-  return parse(text, FieldFinder{.field = field}).found;
+  TreeBuilder found = parse(text, FieldFinder{.field = field}).found;
+  if (found.count == 0) return std::nullopt;
+  return std::move(found.root);
 }
 
 void minify_json(std::string& text) {

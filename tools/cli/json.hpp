@@ -39,7 +39,7 @@ struct Json {
 Json parse_json(std::string_view text);
 
 /// Checks that `text` is one value, with any number of parts, and returns its member `field` if it is an object that
-/// has one. Of a member that is an array or an object, only the type is returned. Throws BadInput.
+/// has one. That member must be small, as for `parse_json`. Throws BadInput.
 std::optional<Json> check_json(std::string_view text, std::optional<std::string_view> field);
 
 /// Removes the white space between the tokens of valid JSON.

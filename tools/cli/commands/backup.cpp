@@ -18,7 +18,9 @@ int run_backup(const Arguments& arguments) {
     print_line("wrote " + printable(destination) + ", " + human_bytes(size));
   } catch (const Error& error) {
     if (error.code() != ErrorCode::already_exists || force) throw;
-    throw Failure(destination + ": the file already exists; choose another name, or overwrite it with --force");
+    throw Failure(
+        destination +
+        ": the file already exists; choose another name, or add --force, which erases what the file holds now");
   }
   return exit_success;
 }
@@ -37,7 +39,7 @@ const Registration backup_registration({
     .description = "Copies the newest durable version, with its named snapshots, to a new pool without free space. The "
                    "copy is verified, and then appears whole or not at all. A damaged pool is refused.",
     .positionals = {{"POOL", "the pool file"}, {"DEST", "the file to create"}},
-    .flags = {{"--force", "", "replace DEST if it exists, unless it is POOL itself or a pool in use"}},
+    .flags = {{"--force", "", "replace DEST, losing what it holds, unless it is POOL itself or a pool in use"}},
     .examples = {{"modstore backup shop.pool monday.pool", "Make a backup, which is an ordinary pool."}},
     .run = run_backup,
 });

@@ -83,12 +83,13 @@ const Registration registration({
         "intact, and lists what they had changed.\n"
         "Salvaging copies all that is readable into a new pool and reports the loss container by container. It "
         "leaves the original untouched, and works even when the headers or the commit records are gone.\n"
-        "Settling decides a commit across pools that was interrupted, for a pool whose coordinator is lost.",
+        "Settling decides a commit across pools that was interrupted, for a pool whose coordinator is lost. Abort "
+        "loses this pool's part of that commit. Give every pool of the commit the same outcome.",
     .positionals = {{"POOL", "the pool file"}},
     .flags = {{"--repair", "", "mend what can be mended without loss"},
-              {"--rollback", "", "repair, and go back to an older intact version if damage remains"},
+              {"--rollback", "", "repair, and if damage remains, lose the newest commits to reach an intact version"},
               {"--salvage", "NEW", "copy what is readable into a new pool"},
-              {"--settle", "OUTCOME", "decide an interrupted commit across pools", {"commit", "abort"}},
+              {"--settle", "OUTCOME", "decide an interrupted commit across pools; abort loses it", {"commit", "abort"}},
               {"--json", "", "report as one JSON object"}},
     .examples = {{"modstore fsck shop.pool", "Check the pool."},
                  {"modstore fsck shop.pool --repair", "Mend it without losing anything."},

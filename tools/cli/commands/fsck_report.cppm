@@ -24,17 +24,20 @@ using std::to_string;
 std::string line(const std::string& text) { return printable(text) + '\n'; }
 
 std::string advice(const std::string& pool, Remedy remedy) {
+  constexpr const char* restore = "restore a backup, which loses what was committed since it was made";
   switch (remedy) {
     case Remedy::repair:
       return "`modstore fsck " + pool + " --repair` mends this without loss";
     case Remedy::drop_snapshot:
-      return "drop the snapshot with `modstore snapshot " + pool + " drop NAME`, then run --repair";
+      return "drop the snapshot with `modstore snapshot " + pool +
+             " drop NAME`, which loses what only that snapshot holds, then run --repair";
     case Remedy::salvage:
-      return "restore a backup, or copy what is readable with `modstore fsck " + pool + " --salvage NEW`";
+      return "copy what is readable with `modstore fsck " + pool +
+             " --salvage NEW`, which leaves out what the damaged nodes held; or " + restore;
     case Remedy::restore:
       break;
   }
-  return "restore a backup";
+  return restore;
 }
 
 std::string describe(const UndoneChange& change) {

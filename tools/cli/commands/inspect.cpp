@@ -136,7 +136,7 @@ const Registration registration({
     .positionals = {{"POOL", "the pool file"}, {"NAME", "a container", Count::optional}},
     .flags = {{"--node", "OFFSET", "decode the node at this offset, in decimal or 0x hexadecimal"},
               {"--json", "", "report as one JSON object"},
-              {"--html", "FILE", "write one self-contained page with a map of the file; - is standard output"}},
+              {"--html", "FILE", "write a page with a map of the pool, over what FILE holds; - is standard output"}},
     .examples = {{"modstore inspect shop.pool", "Describe the pool."},
                  {"modstore inspect shop.pool stock", "Show one container's tree and some of its elements."},
                  {"modstore inspect shop.pool --node 20480", "Decode one node."},

@@ -8,6 +8,7 @@
 #include <cerrno>
 #include <charconv>
 #include <cstring>
+#include <map>
 #include <set>
 
 #include "command.hpp"
@@ -58,24 +59,38 @@ class InputFile {
   int descriptor_;
 };
 
+bool is_map(Kind kind) { return kind == Kind::map || kind == Kind::ordered_map; }
+
+/// Whether a container can take the elements that the input describes, though it may keep them in another order.
+bool can_take(const ContainerInfo& container, Kind kind, const ContainerShape& shape) {
+  if (is_map(container.kind) != is_map(kind) || (container.kind == Kind::set) != (kind == Kind::set)) return false;
+  const auto matches = [&](const std::string& stored, const std::string& given) {
+    return stored == given || (shape.is_untyped && given == "string");
+  };
+  return matches(container.types.key, shape.key_type) && matches(container.types.value, shape.value_type);
+}
+
+/// The end of a message that refuses to add to `container`.
+std::string advice_to_replace(const ContainerInfo& container) {
+  return "; load under another name, or add --replace, which erases the container and its " +
+         counted(container.size, "element", "elements");
+}
+
 /// Stores elements in a transaction, and keeps what there is to tell once that has committed.
 class Loader final : public Destination {
  public:
-  Loader(Transaction& transaction, const TextInput& input, bool replace)
-      : transaction_(transaction), input_(input), replace_(replace) {}
+  Loader(std::string pool, Transaction& transaction, const TextInput& input, bool replace)
+      : pool_(std::move(pool)), transaction_(transaction), input_(input), replace_(replace) {
+    for (const ContainerInfo& container : transaction.containers()) containers_.emplace(container.name, container);
+  }
 
   void open(const ContainerShape& shape) override {
     close();
     name_ = shape.name;
-    const bool is_first_visit = names_.insert(name_).second;
-    if (replace_ && is_first_visit) transaction_.drop(name_);
-    const std::optional<Kind> kind = kind_named(shape.kind);
-    if (!kind) {
-      throw BadInput("there is no kind of container called " + quoted_text(shape.kind) +
-                     "; the kinds are map, ordered_map, set, stack, queue and vector");
-    }
-    with_raw_type(*kind, [&]<class H>() {
-      const H handle = transaction_.handle<H>(name_, {shape.key_type, shape.value_type});
+    const ContainerInfo& container = container_for(shape);
+    expect_bytes_of(container, shape);
+    with_raw_type(container.kind, [&]<class H>() {
+      const H handle = transaction_.handle<H>(name_, container.types);
       transaction_.create(handle);
       had_elements_ = !transaction_[handle].empty();
       store_ = [shadow = transaction_[handle]](std::string_view key, std::string_view value) {
@@ -85,6 +100,8 @@ class Loader final : public Destination {
   }
 
   void add(std::string_view key, std::string_view value) override {
+    if (checked_key_) checked_key_->require_fit(key);
+    if (checked_value_) checked_value_->require_fit(value);
     ++elements_;
     if (!store_(key, value) && repeats_++ == 0) first_repeat_ = input_.line();
   }
@@ -101,6 +118,45 @@ class Loader final : public Destination {
   }
 
  private:
+  /// The container that takes the elements of `shape`: the one that has its name, or else one that is yet to be
+  /// created.
+  const ContainerInfo& container_for(const ContainerShape& shape) {
+    const std::optional<Kind> kind = kind_named(shape.kind);
+    if (!kind) {
+      throw BadInput("there is no kind of container called " + quoted_text(shape.kind) +
+                     "; the kinds are map, ordered_map, set, stack, queue and vector");
+    }
+    const ContainerInfo given{.name = name_, .kind = *kind, .types = {shape.key_type, shape.value_type}};
+    const bool is_first_visit = names_.insert(name_).second;
+    const auto [entry, is_new] = containers_.try_emplace(name_, given);
+    ContainerInfo& container = entry->second;
+    if (is_new) return container;
+    if (replace_ && is_first_visit) {
+      transaction_.drop(name_);
+      if (type_of(container) != type_of(given)) {
+        messages_.push_back(quoted_text(name_) + " was of type " + type_of(container) + ", and is now of type " +
+                            type_of(given));
+      }
+      container = given;
+    }
+    if (can_take(container, *kind, shape)) return container;
+    throw BadInput(pool_ + ": the container " + quoted_text(name_) + " is of type " + type_of(container) +
+                   ", but the input is of type " + type_of(given) +
+                   (is_first_visit ? advice_to_replace(container) : ""));
+  }
+
+  /// Has untyped input checked against each of the container's types that says more than the input does.
+  void expect_bytes_of(const ContainerInfo& container, const ContainerShape& shape) {
+    const auto checked = [&](const std::string& stored, const std::string& given, const std::string& part) {
+      if (stored == given) return std::optional<ElementType>();
+      warn("the " + part + " of " + quoted_text(name_) + " are taken to be in modstore's encoding of " +
+           printable(stored) + ", as dump --format mdb writes them");
+      return std::optional(ElementType(stored));
+    };
+    checked_key_ = checked(container.types.key, shape.key_type, "keys");
+    checked_value_ = checked(container.types.value, shape.value_type, "values");
+  }
+
   /// False if the key was there already.
   template <class Shadow>
   static bool store(const Shadow& shadow, std::string_view key, std::string_view value) {
@@ -124,45 +180,48 @@ class Loader final : public Destination {
     repeats_ = 0;
   }
 
+  std::string pool_;
   Transaction& transaction_;
   const TextInput& input_;
   bool replace_;
-  std::set<std::string> names_;
+  std::map<std::string, ContainerInfo> containers_;  ///< Their sizes are those before the load.
+  std::set<std::string> names_;                      ///< Those that the input has opened.
   std::uint64_t elements_ = 0;
   std::vector<std::string> messages_;
 
   // The open container.
   std::string name_;
   std::function<bool(std::string_view, std::string_view)> store_;
+  std::optional<ElementType> checked_key_;
+  std::optional<ElementType> checked_value_;
   bool had_elements_ = false;
   std::uint64_t repeats_ = 0;
   std::uint64_t first_repeat_ = 0;
 };
 
-/// The container that --into names, if it can hold records; or a new one.
-ContainerShape shape_for_records(const Arguments& arguments, const Transaction& transaction) {
+/// The container that --into names, with its own kind and types, or else a new one of strings.
+RecordTarget target_of_records(const Arguments& arguments, const Transaction& transaction) {
   const std::string& name = arguments.get("--into");
-  const bool keyed = arguments.has("--key");
+  const std::optional<std::string> key_field = arguments.find("--key");
+  const bool replace = arguments.has("--replace");
+  const ContainerShape fresh{name, key_field ? "map" : "vector", key_field ? "string" : "", "string"};
   const std::optional<ContainerInfo> found = find_container(transaction.containers(), name);
-  if (found && found->types.value == "string" && found->types.key.empty() != keyed) {
-    return {name, std::string(name_of(found->kind)), found->types.key, "string"};
-  }
-  if (found && !arguments.has("--replace")) {
+  if (!found) return {fresh, key_field};
+  if (is_map(found->kind) != key_field.has_value()) {
+    if (replace) return {fresh, key_field};
     throw Failure(arguments.get("POOL") + ": the container " + quoted_text(name) + " is of type " + type_of(*found) +
-                  ", but records " + (keyed ? "with --key go into a map" : "without --key go into a vector") +
-                  " of strings; choose another name, or add --replace");
+                  (key_field ? ", which takes whole records; leave out --key"
+                             : ", which needs a key for each record; name its field with --key"));
   }
-  return {name, keyed ? "map" : "vector", keyed ? "string" : "", "string"};
+  RecordTarget target{{name, std::string(name_of(found->kind)), found->types.key, found->types.value}, key_field};
+  if (replace && found->types.value != "string") target.fallback = fresh;
+  return target;
 }
 
 void read_input(const Arguments& arguments, const Transaction& transaction, TextInput& input, Loader& loader) {
   if (arguments.find("--format") == "mdb") return read_mdb(input, arguments.find("--into"), loader);
   if (!arguments.has("--into")) return read_dump(input, loader);
-  const ContainerShape shape = shape_for_records(arguments, transaction);
-  std::optional<KeyField> key;
-  if (arguments.has("--key")) key = KeyField{arguments.get("--key"), ElementType(shape.key_type)};
-  loader.open(shape);
-  read_records(input, key, loader);
+  read_records(input, target_of_records(arguments, transaction), loader);
 }
 
 Options options_of(const Arguments& arguments) {
@@ -196,7 +255,7 @@ int run(const Arguments& arguments) {
 
   std::vector<std::string> messages;
   change_or_create(arguments.get("POOL"), options, [&](Transaction& transaction) {
-    Loader loader(transaction, input, arguments.has("--replace"));
+    Loader loader(arguments.get("POOL"), transaction, input, arguments.has("--replace"));
     try {
       read_input(arguments, transaction, input, loader);
     } catch (const BadInput& error) {
@@ -217,20 +276,23 @@ const Registration registration({
         "Reads what dump wrote; or, with --into, JSON Lines or a JSON array of your own records; or, with --format "
         "mdb, what mdb_dump wrote. The load is one transaction: after an error, nothing has changed. A missing pool "
         "is created.\n"
-        "Elements join those that a container has already. Of a repeated key the last value is kept, and the repeats "
-        "are counted on standard error.\n"
+        "Elements join those that a container has already, and must fit its types. Of a repeated key the last value "
+        "is kept, and the repeats are counted on standard error.\n"
+        "A record is stored as JSON text where values are strings. Any other type is read from the record as dump "
+        "writes it, or in a map from the record's one field besides the key.\n"
         "The input may be UTF-8, UTF-16 or UTF-32, with any line ends. A record of your own may take 64 MiB and nest "
         "512 deep.",
     .positionals = {{"POOL", "the pool file"}, {"FILE", "the input, or - for standard input"}},
     .flags = {{"--into", "NAME",
-               "store each record, as JSON text, in this container: a vector, or with --key a map; "
+               "store the records in this container, which if new is a vector, or with --key a map; "
                "with --format mdb, the name to load a database under"},
               {"--key", "FIELD", "the field of each record that is its key"},
               {"--format", "FORMAT", "jsonl, the default, or mdb for the text of mdb_dump", {"jsonl", "mdb"}},
-              {"--replace", "", "replace each container that the input fills, instead of adding to it"},
+              {"--replace", "", "erase what each container that the input fills holds now, instead of adding to it"},
               {"--memory", "MIB", "write changes out early when they take this much memory (default: 256)"}},
     .examples = {{"modstore load copy.pool shop.jsonl", "Load a dump."},
                  {"modstore load shop.pool users.json --into users --key id", "Store your own records by their id."},
+                 {"echo 3 | modstore load shop.pool - --into jobs", "Push 3 onto an existing queue of numbers."},
                  {"mdb_dump -a data | modstore load shop.pool - --format mdb", "Move in from LMDB."}},
     .run = run,
 });

@@ -84,7 +84,8 @@ class MdbReader {
 
     std::optional<std::string> key = next_item(header, max_key_line_size);
     const std::size_t width = key ? key->size() : 8;
-    destination_.open({name, "ordered_map", !header.integer_keys ? "string" : width == 4 ? "u32" : "u64", "string"});
+    const char* key_type = !header.integer_keys ? "string" : width == 4 ? "u32" : "u64";
+    destination_.open({name, "ordered_map", key_type, "string", /*is_untyped=*/true});
     for (; key; key = next_item(header, max_key_line_size)) {
       if (header.integer_keys) {
         if (key->size() != (width == 4 ? 4 : 8)) throw BadInput("integer keys must all have 4 bytes, or all 8");

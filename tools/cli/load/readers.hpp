@@ -24,6 +24,8 @@ struct ContainerShape {
   std::string kind;
   std::string key_type;    ///< Empty if it has no keys.
   std::string value_type;  ///< Empty in a set.
+  /// The input has no types, so its "string" stands for stored bytes of any type.
+  bool is_untyped = false;
 };
 
 /// Where elements go.
@@ -42,14 +44,18 @@ class Destination {
 /// What `dump` writes: one dump, or several in a row.
 void read_dump(TextInput& input, Destination& destination);
 
-/// The field of a record that is its key, and the type to store that as.
-struct KeyField {
-  std::string name;
-  ElementType type;
+/// The container that people's own records go into.
+struct RecordTarget {
+  ContainerShape shape;
+  /// The field of a record that is its key. A map needs one, and no other kind has one.
+  std::optional<std::string> key_field;
+  /// Opened instead of `shape` if the first record does not fit that.
+  std::optional<ContainerShape> fallback;
 };
 
-/// JSON Lines or one JSON array. Adds each record, as compact JSON, to the container that is already open.
-void read_records(TextInput& input, const std::optional<KeyField>& key, Destination& destination);
+/// JSON Lines or one JSON array. Where values are strings, each is a whole record as compact JSON. A value of another
+/// type is read from the record or, in a map, from its one field besides the key.
+void read_records(TextInput& input, const RecordTarget& target, Destination& destination);
 
 /// What `mdb_dump` writes. With `into`, the input must hold one database, which gets that name.
 void read_mdb(TextInput& input, const std::optional<std::string>& into, Destination& destination);

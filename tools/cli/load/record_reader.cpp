@@ -1,7 +1,8 @@
-// People's own records. This file only finds where each one ends; json.cpp checks them.
+// People's own records. This file finds where each one ends and makes an element of it; json.cpp checks them.
 
 #include <algorithm>
 #include <utility>
+#include <vector>
 
 #include "load/readers.hpp"
 #include "text.hpp"
@@ -12,21 +13,80 @@ namespace {
 /// How far to look for the end of a first line that starts with a bracket.
 constexpr std::size_t lookahead = std::size_t{1} << 20;
 
-std::string key_of(std::optional<Json> field, const KeyField& key) {
-  if (!field) throw BadInput("the record has no field " + quoted_text(key.name));
-  if (field->type == Json::Type::null || field->type == Json::Type::array || field->type == Json::Type::object) {
-    throw BadInput("the field " + quoted_text(key.name) + " is " + field->describe() +
-                   ", but a key is a string, a number, true or false");
-  }
-  return key.type.from_text(field->text);
+bool is_compound(const Json& json) { return json.type == Json::Type::array || json.type == Json::Type::object; }
+
+/// Unlike a dump, a record may not give bytes that its type would never store.
+std::string fitting_bytes(const ElementType& type, Json json) {
+  std::string bytes = type.from_json(std::move(json));
+  type.require_fit(bytes);
+  return bytes;
 }
+
+/// Makes the elements of one container from records.
+class RecordEncoder {
+ public:
+  struct Element {
+    std::string key;
+    std::optional<std::string> value;  ///< Nothing stands for the record's own text, which may be long.
+  };
+
+  RecordEncoder(const ContainerShape& shape, std::optional<std::string> key_field)
+      : key_type_(shape.key_type), value_type_(shape.value_type), key_field_(std::move(key_field)) {}
+
+  /// `record` is valid, compact JSON, and `key` is its key field. Throws BadInput if they do not fit.
+  [[nodiscard]] Element encode(std::string_view record, const std::optional<Json>& key) const {
+    if (value_type_.name().empty()) return {set_member(record), ""};
+    Element element{key_field_ ? map_key(key) : ""};
+    if (value_type_.name() == "string") return element;
+    element.value = fitting_bytes(value_type_, key_field_ ? other_field(record) : parse_json(record));
+    return element;
+  }
+
+ private:
+  [[nodiscard]] bool has_string_keys() const { return key_type_.name() == "string"; }
+
+  [[nodiscard]] std::string set_member(std::string_view record) const {
+    if (!has_string_keys()) return fitting_bytes(key_type_, parse_json(record));
+    return record.starts_with('"') ? parse_json(record).text : std::string(record);
+  }
+
+  [[nodiscard]] std::string map_key(const std::optional<Json>& key) const {
+    if (!key) throw BadInput("the record has no field " + quoted_text(*key_field_));
+    if (key->type == Json::Type::null || (is_compound(*key) && has_string_keys())) {
+      throw BadInput("the field " + quoted_text(*key_field_) + " is " + key->describe() +
+                     ", but a key is a string, a number, true or false");
+    }
+    return is_compound(*key) ? fitting_bytes(key_type_, *key) : key_type_.from_text(key->text);
+  }
+
+  /// A record with further fields is refused, because they would be lost.
+  [[nodiscard]] Json other_field(std::string_view record) const {
+    std::vector<Json> fields = parse_json(record).children;
+    if (fields.size() != 2) {
+      throw BadInput("the map's values are of type " + printable(value_type_.name()) +
+                     ", so a record needs exactly one field besides " + quoted_text(*key_field_) + ", not " +
+                     std::to_string(fields.size() - 1));
+    }
+    return std::move(fields[fields[0].name == *key_field_ ? 1 : 0]);
+  }
+
+  ElementType key_type_;
+  ElementType value_type_;
+  std::optional<std::string> key_field_;
+};
 
 class RecordReader {
  public:
-  RecordReader(TextInput& input, const std::optional<KeyField>& key, Destination& destination)
-      : input_(input), key_(key), destination_(destination) {}
+  RecordReader(TextInput& input, const RecordTarget& target, Destination& destination)
+      : input_(input), target_(target), destination_(destination) {}
 
   void read() {
+    read_all();
+    if (!encoder_) open(target_.shape);
+  }
+
+ private:
+  void read_all() {
     while (input_.peek(byte_order_mark.size()).starts_with(byte_order_mark)) input_.skip(byte_order_mark.size());
     const std::optional<char> first = skip_space();
     // What a failed export leaves must not pass for no records, least of all with --replace.
@@ -40,7 +100,6 @@ class RecordReader {
     }
   }
 
- private:
   /// Returns the next other byte, which is not taken.
   std::optional<char> skip_space() {
     for (std::string_view text = input_.peek(); !text.empty(); text = input_.peek()) {
@@ -122,26 +181,45 @@ class RecordReader {
   }
 
   void add_record() {
-    std::optional<Json> field = check_json(record_, key_ ? std::optional<std::string_view>(key_->name) : std::nullopt);
+    const std::optional<Json> key = check_json(record_, target_.key_field);
     minify_json(record_);
-    if (std::exchange(is_first_, false) && record_.starts_with(R"({"modstore_dump":)")) {
+    if (!encoder_) open_for_first_record(key);
+    const RecordEncoder::Element element = encoder_->encode(record_, key);
+    destination_.add(element.key, element.value ? *element.value : record_);
+  }
+
+  void open_for_first_record(const std::optional<Json>& key) {
+    if (record_.starts_with(R"({"modstore_dump":)")) {
       throw BadInput("the input is a dump, which names its own containers; load it without --into");
     }
-    const std::string key = key_ ? key_of(std::move(field), *key_) : "";
-    destination_.add(key, record_);
+    open(target_.fallback && !fits(target_.shape, key) ? *target_.fallback : target_.shape);
+  }
+
+  [[nodiscard]] bool fits(const ContainerShape& shape, const std::optional<Json>& key) const {
+    try {
+      static_cast<void>(RecordEncoder(shape, target_.key_field).encode(record_, key));
+      return true;
+    } catch (const BadInput&) {
+      return false;
+    }
+  }
+
+  void open(const ContainerShape& shape) {
+    destination_.open(shape);
+    encoder_.emplace(shape, target_.key_field);
   }
 
   TextInput& input_;
-  const std::optional<KeyField>& key_;
+  const RecordTarget& target_;
   Destination& destination_;
+  std::optional<RecordEncoder> encoder_;  ///< Nothing until the container is open.
   std::string record_;
-  bool is_first_ = true;
 };
 
 }  // namespace
 
-void read_records(TextInput& input, const std::optional<KeyField>& key, Destination& destination) {
-  RecordReader(input, key, destination).read();
+void read_records(TextInput& input, const RecordTarget& target, Destination& destination) {
+  RecordReader(input, target, destination).read();
 }
 
 }  // namespace modstore::cli
