@@ -52,6 +52,8 @@ class Bench(ScriptTest):
         self.assertTrue(charts)
         for chart in charts:
             ElementTree.parse(self.scratch / chart)
+        if skipped := [f"{w['name']}: {w['notes']['skipped']}" for w in workloads if "skipped" in w["notes"]]:
+            self.skipTest("; ".join(skipped))
 
     def test_fences_are_counted_on_both_sides(self):
         (stack,) = json.loads(self.output_of(*self.bench, *TINY, "stack", "--json", "-"))["workloads"]

@@ -188,11 +188,13 @@ TEST_CASE("reads and writes go on while free space is rebuilt, and none of it is
     Engine engine = killed.open();
     CHECK(!engine.recovery_report().clean_shutdown);
     const Accounts accounts = engine.handle<Accounts>("accounts");
+    std::atomic<bool> overlapped = false;
     on_threads(3, [&](int index) {
       Random random(index);
       if (index == 0) engine.drop("ballast");
       if (index == 1) engine.drop_snapshot("shared");
       for (int round = 0; round < 200 || engine.recovery_report().rebuilding; ++round) {
+        if (engine.recovery_report().rebuilding) overlapped = true;
         engine.update([&](Transaction& tx) { transfer(tx[accounts], random); });
         CHECK(balanced(accounts));
       }
@@ -201,5 +203,6 @@ TEST_CASE("reads and writes go on while free space is rebuilt, and none of it is
     const Audit result = audit(killed.path());
     CHECK(result.discrepancy == "");
     CHECK(result.reachable_bytes < 100'000);
+    if (!overlapped) skip("the rebuild ended before the first transfer began");
   }
 }

@@ -107,7 +107,9 @@ class Docs(ScriptTest):
         self.assertEqual(len(self.blocks), fences)
 
     def test_excerpts_match_their_source(self) -> None:
-        for block in (block for block in self.blocks if block.is_excerpt):
+        excerpts = [block for block in self.blocks if block.is_excerpt]
+        self.assertTrue(excerpts, "the docs have no such block")
+        for block in excerpts:
             with self.subTest(f"{block.page.name}:{block.line}"):
                 source = iter(significant_lines((SOURCE / block.marker.removeprefix("from ")).read_text("utf-8")))
                 for line in significant_lines(block.code):
@@ -147,7 +149,9 @@ class Docs(ScriptTest):
                 self.output_of("./a.out")
 
     def test_python_programs_run(self) -> None:
-        for block in (block for block in self.blocks if block.language == "python" and "ctypes" in block.code):
+        programs = [block for block in self.blocks if block.language == "python" and "ctypes" in block.code]
+        self.assertTrue(programs, "the docs have no such block")
+        for block in programs:
             with self.subTest(f"{block.page.name}:{block.line}"):
                 self.setUp()
                 self.output_of(sys.executable, "-c", block.code, LD_LIBRARY_PATH=f"{BUILD}/lib")

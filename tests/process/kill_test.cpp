@@ -1,7 +1,9 @@
 // Writers that are killed. A kill leaves the caches intact; power failures are the crash simulator's business.
 #include <doctest/doctest.h>
+#include <linux/io_uring.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -140,12 +142,14 @@ void kill_a_bank(Device device) {
       while (tasks.size() < tellers) tasks.push_back(teller(engine, bank, acknowledged));
       engine.run(when_all(std::move(tasks)));
     });
-    if (round % 8 != 7) victim.await_progress();  // The others may die while they recover.
+    const bool is_writing = round % 8 != 7;  // The others may die while they recover.
+    if (is_writing) victim.await_progress();
     ::usleep(static_cast<useconds_t>(random.below(2000)));
     const std::uint64_t acknowledged = std::max(victim.kill(), known);
 
     // Mostly read-only, so that the next victim is the one to recover.
     Engine engine = pool.open({.read_only = round % 10 != 9});
+    if (is_writing) REQUIRE(!engine.recovery_report().clean_shutdown);
     known = Bank(engine).require_whole_transfers();
     REQUIRE(known >= acknowledged);
     REQUIRE(known <= acknowledged + tellers);
@@ -153,11 +157,45 @@ void kill_a_bank(Device device) {
   CHECK(audit(pool.path()).discrepancy == "");
 }
 
+bool kernel_allows_io_uring() {
+  io_uring_params parameters{};
+  const auto ring = static_cast<int>(::syscall(SYS_io_uring_setup, 1, &parameters));
+  if (ring >= 0) ::close(ring);
+  return ring >= 0;
+}
+
+/// Has a child commit `value` and end without closing the pool. Returns whether it was still rebuilding free space.
+bool crash_after_commit(const TestPool& pool, const std::string& value) {
+  constexpr int exit_rebuilt = 10;
+  constexpr int exit_rebuilding = 11;
+  const pid_t child = ::fork();
+  REQUIRE(child >= 0);
+  if (child == 0) {
+    try {
+      Engine engine = pool.open();
+      engine.map<int, std::string>("churn").insert_or_assign(0, value);
+      ::_exit(engine.recovery_report().rebuilding ? exit_rebuilding : exit_rebuilt);
+    } catch (const std::exception& error) {
+      std::fprintf(stderr, "%s\n", error.what());
+      ::_exit(1);
+    }
+  }
+  int status = -1;
+  REQUIRE(::waitpid(child, &status, 0) == child);
+  REQUIRE(WIFEXITED(status));
+  const int code = WEXITSTATUS(status);
+  REQUIRE((code == exit_rebuilt || code == exit_rebuilding));
+  return code == exit_rebuilding;
+}
+
 }  // namespace
 
 TEST_CASE("200 kills on pmem lose no acknowledged transfer and leave no partial one") { kill_a_bank(Device::pmem); }
 
-TEST_CASE("200 kills on a disk lose no acknowledged transfer and leave no partial one") { kill_a_bank(Device::disk); }
+TEST_CASE("200 kills on a disk lose no acknowledged transfer and leave no partial one") {
+  if (!kernel_allows_io_uring()) return skip("io_uring is not allowed here, and another test covers a disk without it");
+  kill_a_bank(Device::disk);
+}
 
 TEST_CASE("200 kills without io_uring lose no acknowledged transfer and leave no partial one") {
   kill_a_bank(Device::disk_without_uring);
@@ -187,20 +225,13 @@ TEST_CASE("repeated crashes during the background rebuild do not grow the file w
   });
   const std::uint64_t loaded_size = std::filesystem::file_size(pool.path());
   const std::string value(2 << 20, 'x');
+  // Whether a crash comes before the rebuild ends is up to the scheduler, so it gets further rounds if it needs them.
+  constexpr int enough = 50;
   int while_rebuilding = 0;
-  for (int round = 0; round < 100; ++round) {
-    const pid_t child = ::fork();
-    if (child == 0) {
-      Engine engine = pool.open();
-      engine.map<int, std::string>("churn").insert_or_assign(0, value);
-      ::_exit(engine.recovery_report().rebuilding ? 1 : 0);
-    }
-    int status = -1;
-    ::waitpid(child, &status, 0);
-    REQUIRE(WIFEXITED(status));
-    while_rebuilding += WEXITSTATUS(status);
+  for (int round = 0; round < 100 || (while_rebuilding < enough && round < 500); ++round) {
+    while_rebuilding += crash_after_commit(pool, value) ? 1 : 0;
   }
-  WARN(while_rebuilding > 50);  // It depends on the scheduler, and the bound holds either way.
+  if (while_rebuilding < enough) skip("only " + std::to_string(while_rebuilding) + " crashes came during a rebuild");
   CHECK(std::filesystem::file_size(pool.path()) < (2 * loaded_size) + (32 << 20));
   CHECK(pool.open().map<int, int>("ballast").get(399'999) == 399'999);
   CHECK(audit(pool.path()).discrepancy == "");
