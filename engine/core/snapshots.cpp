@@ -91,7 +91,7 @@ void Transaction::create_snapshot(std::string_view name) {
   const Entry entry(draft.reader(), name);
   if (entry.exists_in(draft.roots())) {
     core_->fail(ErrorCode::already_exists, "there is already a snapshot named " + internal::quote(name) +
-                                               "; drop it first, or choose another name");
+                                               "; choose another name, or drop that one and lose what only it keeps");
   }
   const auto now = std::chrono::floor<std::chrono::seconds>(std::chrono::system_clock::now()).time_since_epoch();
   draft.change(Demand::adds, [&](Workspace& workspace, Roots& roots) {

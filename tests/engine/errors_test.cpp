@@ -63,11 +63,48 @@ Task<> inside_transaction(Engine& engine, Task<> task) {
 
 TEST_CASE("a file that is not a pool is refused and left alone") {
   const TestPool pool;
-  for (const std::size_t size : {0, 5, 1 << 20}) {
+  for (const std::size_t size : {5, 8, 1 << 20}) {
     std::ofstream(pool.path()) << std::string(size, 'x');
     check_refused(pool.path(), ErrorCode::not_a_pool, "not a modstore pool");
   }
   CHECK(code_of([&] { (void)Engine::open(pool.directory()); }) == ErrorCode::not_a_pool);
+}
+
+TEST_CASE("an empty file becomes a pool in place, but only where creating is allowed") {
+  for (const Device device : fast_devices) {
+    const TestPool pool(device);
+    const std::string link = pool.directory() + "/link";
+    std::ofstream(pool.path()).close();
+    std::filesystem::create_hard_link(pool.path(), link);
+    CHECK(failure_of([&] { (void)pool.open({.create = false}); }).says("the file is empty"));
+    CHECK(code_of([&] { (void)pool.open({.read_only = true}); }) == ErrorCode::not_a_pool);
+    CHECK(std::filesystem::is_empty(pool.path()));
+
+    Engine engine = pool.open();
+    CHECK(engine.recovery_report().created);
+    engine.set<int>("set").insert(1);
+    engine.close();
+    CHECK(Engine::open(link, {.read_only = true}).handle<Set<int>>("set").contains(1));
+  }
+}
+
+TEST_CASE("a transaction that erases too much from a full pool is told to erase fewer at a time") {
+  const TestPool pool;
+  Engine engine = pool.open({.max_size = 1 << 20});
+  const auto map = engine.ordered_map<int, std::string>("map");
+  int count = 0;
+  const Failure adding = failure_of([&] {
+    for (;; ++count) map.insert(count, std::string(60, 'v'));
+  });
+  CHECK((adding.code == ErrorCode::no_space && adding.says("only erases can make room")));
+  const auto erase_every = [&](int step) {
+    engine.update([&](Transaction& tx) {
+      for (int key = 0; key < count; key += step) tx[map].erase(key);
+    });
+  };
+  const Failure erasing = failure_of([&] { erase_every(5); });
+  CHECK((erasing.code == ErrorCode::no_space && erasing.says("Erase fewer at a time")));
+  CHECK_NOTHROW(erase_every(count / 3));
 }
 
 TEST_CASE("a pool in a newer format is refused and left alone") {

@@ -12,6 +12,7 @@
 #include "harness.hpp"
 
 import modstore;
+import modstore.test.child;
 import modstore.test.scratch;
 
 namespace modstore::test {

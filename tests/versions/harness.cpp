@@ -1,15 +1,8 @@
 #include "harness.hpp"
 
-#include <sys/mman.h>
-#include <sys/prctl.h>
-#include <sys/wait.h>
-#include <unistd.h>
-
 #include <csignal>
-#include <cstdio>
 #include <optional>
 #include <span>
-#include <stdexcept>
 
 import modstore.recovery;
 
@@ -83,50 +76,6 @@ Tap::Hook die_at(int step, const bool& armed) {
   return [step, &armed](Call call, const std::string&) mutable {
     if (armed && call != Call::other && call != Call::flush && --step == 0) static_cast<void>(std::raise(SIGKILL));
   };
-}
-
-Child::Child(const std::function<void()>& body) : id_(::fork()) {
-  if (id_ < 0) throw std::runtime_error("cannot fork");
-  if (id_ != 0) return;
-  ::prctl(PR_SET_PDEATHSIG, SIGKILL);
-  try {
-    body();
-  } catch (const std::exception& error) {
-    std::fprintf(stderr, "in a child process: %s\n", error.what());
-    ::_exit(1);
-  }
-  ::_exit(0);
-}
-
-bool Child::reap(int options) {
-  int status = 0;
-  if (code_ < 0 && ::waitpid(id_, &status, options) == id_) {
-    code_ = WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status);
-  }
-  return code_ >= 0;
-}
-
-int Child::wait() {
-  reap(0);
-  return code_;
-}
-
-bool Child::running() { return !reap(WNOHANG); }
-
-void Child::kill() {
-  if (running()) ::kill(id_, SIGKILL);
-  wait();
-}
-
-std::shared_ptr<std::atomic<std::int64_t>> shared_counter() {
-  using Counter = std::atomic<std::int64_t>;
-  void* memory = ::mmap(nullptr, sizeof(Counter), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-  if (memory == MAP_FAILED) throw std::bad_alloc();
-  return {new (memory) Counter(0), [](Counter* counter) { ::munmap(counter, sizeof(Counter)); }};
-}
-
-void ensure(bool holds, const char* what) {
-  if (!holds) throw std::runtime_error(std::string("it is not true that ") + what);
 }
 
 Inside look_inside(const std::string& path) {

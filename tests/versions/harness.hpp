@@ -1,7 +1,6 @@
-// Child processes, a tap on the library's calls to the system, and a look inside closed pools.
+// A tap on the library's calls to the system, and a look inside closed pools.
 #pragma once
 
-#include <atomic>
 #include <cstdint>
 #include <functional>
 #include <memory>
@@ -29,35 +28,6 @@ class Tap {
 
 /// A hook that kills the process with SIGKILL at the `step`-th call that changes a file, counted once `armed` is set.
 Tap::Hook die_at(int step, const bool& armed);
-
-/// A forked process. It is killed if it still runs when this is destroyed.
-class Child {
- public:
-  static constexpr int killed = 128 + 9;
-
-  /// The child exits with 0 if `body` returns, and with 1 and a message if it throws.
-  explicit Child(const std::function<void()>& body);
-  Child(const Child&) = delete;
-  Child& operator=(const Child&) = delete;
-  ~Child() { kill(); }
-
-  /// The exit code, or 128 plus the signal.
-  int wait();
-  bool running();
-  void kill();
-
- private:
-  bool reap(int options);
-
-  int id_;
-  int code_ = -1;
-};
-
-/// A number that children forked later share with their parent.
-std::shared_ptr<std::atomic<std::int64_t>> shared_counter();
-
-/// In a child, where doctest cannot report: throws unless `holds`.
-void ensure(bool holds, const char* what);
 
 struct Inside {
   bool prepared = false;

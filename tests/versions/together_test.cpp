@@ -14,6 +14,7 @@
 #include "harness.hpp"
 
 import modstore;
+import modstore.test.child;
 import modstore.test.scratch;
 
 namespace modstore::test {

@@ -102,6 +102,18 @@ void creation_and_close(Run& run) {
   }
 }
 
+void creation_in_place(Run& run) {
+  run.plan.effort = {.exhaustive_changes = 6, .exhaustive_blocks = 6};
+  run.plan.kill_odds = 1;
+  run.step("make an empty file", [&] {
+    const std::string path(first_pool);
+    run.expect({{path, {}}});
+    run.machine().create(path)->link(path, false);
+  });
+  run.open();
+  commit_some(run, 1);
+}
+
 void named_snapshots(Run& run) {
   run.plan.mix.snapshot_odds = 4;
   run.plan.mix.wholesale_odds = 8;
@@ -251,6 +263,7 @@ constexpr std::array table = {
     Scenario{"spills", spills, {&Tally::verified, &Tally::discarded}},
     Scenario{"growth", growth, {&Tally::in_growth}},
     Scenario{"creation-and-close", creation_and_close, {&Tally::in_naming, &Tally::in_recovery}},
+    Scenario{"creation-in-place", creation_in_place, {&Tally::in_growth, &Tally::in_recovery}},
     Scenario{"named-snapshots", named_snapshots, {&Tally::verified, &Tally::discarded}},
     Scenario{"reused-space", reused_space, {&Tally::verified, &Tally::discarded}},
     Scenario{"full-pool", full_pool, {&Tally::refused, &Tally::failed_allocations}},

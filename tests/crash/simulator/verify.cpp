@@ -107,7 +107,8 @@ std::shared_ptr<const State> identify(const Engines& engines, const States& stat
 
 RecoveryReport verify_image(Machine& machine, const States& states, Dice& dice) {
   std::shared_ptr<const State> read;
-  if (dice.one_in(8)) {
+  const auto is_blank = [&](const std::string& path) { return internal::is_blank(*machine.open(path, false)); };
+  if (dice.one_in(8) && std::ranges::none_of(machine.paths(), is_blank)) {
     for (const std::string& path : machine.paths()) fsck(path, "before recovery");
     read = identify(open_all(machine, {.read_only = true}, dice), states);
   }
