@@ -1,5 +1,6 @@
 # Apart, because the tests and modstore-bench link it too.
-add_library(memcached-protocol STATIC parser.cpp commands.cpp statistics.cpp)
+add_library(memcached-protocol STATIC
+  parser.cpp classic_lines.cpp meta_lines.cpp commands.cpp meta_commands.cpp meta_replies.cpp statistics.cpp)
 modstore_target_defaults(memcached-protocol)
 target_include_directories(memcached-protocol INTERFACE .)
 target_compile_definitions(memcached-protocol PRIVATE MODSTORE_VERSION="${modstore_VERSION}")

@@ -2,19 +2,10 @@
 
 #include <algorithm>
 
+#include "words.hpp"
+
 namespace memcached {
 namespace {
-
-/// Up to 30 days counts from now, more is a date, and less than nothing has passed already.
-Time time_of(std::int64_t expiry, Time now) {
-  constexpr std::int64_t longest_relative = std::int64_t{30} * 24 * 60 * 60;
-  return expiry > 0 && expiry <= longest_relative ? now + expiry : expiry;
-}
-
-std::optional<Item> find_live(ItemReader& items, std::string_view key, Time now) {
-  const std::optional<Item> item = items.find(key);
-  return item && !item->header.expired(now) ? item : std::nullopt;
-}
 
 void append_value(std::string& out, const Request& request, const Item& item) {
   out.append("VALUE ").append(request.key).push_back(' ');
@@ -34,15 +25,19 @@ void append_reply(std::string& out, const Request& request, std::string_view lin
   if (!request.noreply && !line.empty()) out.append(line).append("\r\n");
 }
 
-void answer_read(ItemReader& items, Time now, const Request& request, std::string& out, Tally& tally) {
+bool answer_read(ItemReader& items, Time now, const Request& request, std::string& out, Tally& tally) {
+  if (request.command == Command::meta_get || request.command == Command::meta_debug) {
+    return answer_meta_read(items, now, request, out, tally);
+  }
   if (request.command != Command::get) {
     append_reply(out, request, request.command == Command::end_of_keys ? "END" : request.data);
-    return;
+    return true;
   }
-  const std::optional<Item> item = find_live(items, request.key, now);
+  const std::optional<Item> item = items.find_live(request.key, now);
   tally.count(Event::cmd_get);
   tally.count(item ? Event::get_hits : Event::get_misses);
   if (item) append_value(out, request, *item);
+  return true;
 }
 
 void Editor::apply(const Request& request, std::string& out) {
@@ -56,10 +51,9 @@ void Editor::apply(const Request& request, std::string& out) {
     case Command::add:
     case Command::replace:
     case Command::cas:
-      return append_reply(out, request, store(request));
     case Command::append:
     case Command::prepend:
-      return append_reply(out, request, extend(request) ? "STORED" : "NOT_STORED");
+      return append_reply(out, request, store(request).outcome.classic);
     case Command::erase:
       return append_reply(out, request, erase(request.key) ? "DELETED" : "NOT_FOUND");
     case Command::increment:
@@ -69,6 +63,14 @@ void Editor::apply(const Request& request, std::string& out) {
       tally_.count(Event::cmd_flush);
       items_.flush(time_of(request.expiry, now_));
       return append_reply(out, request, "OK");
+    case Command::meta_get:
+      return meta_get(request, out);
+    case Command::meta_set:
+      return meta_set(request, out);
+    case Command::meta_delete:
+      return meta_delete(request, out);
+    case Command::meta_arithmetic:
+      return meta_arithmetic(request, out);
     default:
       answer_read(items_, now_, request, out, tally_);
   }
@@ -79,64 +81,80 @@ void Editor::put(std::string_view key, Time old_expiry, const Item& item) {
   items_.put(key, old_expiry, item);
 }
 
-/// Gives the item that has `header` new data and a new CAS value.
-void Editor::rewrite(std::string_view key, Header header, std::string_view data) {
-  header.cas = items_.new_cas();
-  items_.put(key, header.expires, {header, data});
+/// The header for new data in the item that has `old`: a new CAS value, and neither stale nor claimed.
+Header Editor::renewed(const Header& old) {
+  return {.cas = items_.new_cas(), .expires = old.expires, .flags = old.flags};
 }
 
-std::string_view Editor::store(const Request& request) {
+/// The number in `data`, moved by `delta`. Nothing if `data` holds none.
+std::optional<std::uint64_t> Editor::counted(std::string_view data, Command direction, std::uint64_t delta) {
+  const std::optional<std::uint64_t> old = parse_counter(data);
+  if (!old) return std::nullopt;
+  const bool up = direction == Command::increment;
+  tally_.count(up ? Event::incr_hits : Event::decr_hits);
+  return up ? *old + delta : *old - std::min(*old, delta);
+}
+
+Editor::Stored Editor::store(const Request& request) {
   tally_.count(Event::cmd_set);
+  if (request.command == Command::append || request.command == Command::prepend) return extend(request);
   const bool needs_old = request.command != Command::set || items_.has_expiring_items();
   const std::optional<Header> old = needs_old ? items_.find_header(request.key) : std::nullopt;
   const bool present = old && !old->expired(now_);
-  if (request.command == (present ? Command::add : Command::replace)) return "NOT_STORED";
+  if (request.command == (present ? Command::add : Command::replace)) return {not_stored};
+  Header header{.expires = time_of(request.expiry, now_), .flags = request.flags};
   if (request.command == Command::cas) {
     if (!present) {
       tally_.count(Event::cas_misses);
-      return "NOT_FOUND";
+      return {not_found};
     }
-    const bool matches = old->cas == request.number;
-    tally_.count(matches ? Event::cas_hits : Event::cas_badval);
-    if (!matches) return "EXISTS";
+    // With the I flag, a value that was computed from an older version is taken, but refreshes nothing.
+    header.stale = request.meta.has('I') && request.number != 0 && request.number < old->cas;
+    const bool accepted = header.stale || old->cas == request.number;
+    tally_.count(accepted ? Event::cas_hits : Event::cas_badval);
+    if (!accepted) return {exists};
+    if (header.stale) {
+      header.claimed = old->claimed;
+      header.expires = old->expires;
+    }
   }
-  const Header header{items_.new_cas(), time_of(request.expiry, now_), request.flags};
+  header.cas = items_.new_cas();
   put(request.key, old ? old->expires : never, {header, request.data});
   tally_.count(Event::total_items);
-  return "STORED";
+  return {done, header.cas};
 }
 
-bool Editor::extend(const Request& request) {
-  tally_.count(Event::cmd_set);
-  const std::optional<Item> item = find_live(items_, request.key, now_);
-  if (!item || item->data.size() + request.data.size() > max_value_size_) return false;
+Editor::Stored Editor::extend(const Request& request) {
+  const std::optional<Item> item = items_.find_live(request.key, now_);
+  if (!item) return {not_stored};
+  if (request.number != 0 && request.number != item->header.cas) return {exists};
+  if (item->data.size() + request.data.size() > max_value_size_) return {not_stored};
   const bool at_end = request.command == Command::append;
   std::string data;
   data.reserve(item->data.size() + request.data.size());
   data.append(at_end ? item->data : request.data).append(at_end ? request.data : item->data);
-  rewrite(request.key, item->header, data);
+  const Header header = renewed(item->header);
+  put(request.key, header.expires, {header, data});
   tally_.count(Event::total_items);
-  return true;
+  return {done, header.cas};
 }
 
 std::string Editor::count(const Request& request) {
-  const bool up = request.command == Command::increment;
-  const std::optional<Item> item = find_live(items_, request.key, now_);
+  const std::optional<Item> item = items_.find_live(request.key, now_);
   if (!item) {
-    tally_.count(up ? Event::incr_misses : Event::decr_misses);
+    tally_.count(request.command == Command::increment ? Event::incr_misses : Event::decr_misses);
     return "NOT_FOUND";
   }
-  const std::optional<std::uint64_t> old = parse_counter(item->data);
-  if (!old) return "CLIENT_ERROR cannot increment or decrement non-numeric value";
-  tally_.count(up ? Event::incr_hits : Event::decr_hits);
-  std::string digits = std::to_string(up ? *old + request.number : *old - std::min(*old, request.number));
-  rewrite(request.key, item->header, digits);
+  const std::optional<std::uint64_t> number = counted(item->data, request.command, request.number);
+  if (!number) return std::string(not_a_number);
+  std::string digits = std::to_string(*number);
+  put(request.key, item->header.expires, {renewed(item->header), digits});
   return digits;
 }
 
 /// Returns the item as it was.
 std::optional<Item> Editor::touch(const Request& request) {
-  const std::optional<Item> item = find_live(items_, request.key, now_);
+  const std::optional<Item> item = items_.find_live(request.key, now_);
   tally_.count(Event::cmd_touch);
   tally_.count(item ? Event::touch_hits : Event::touch_misses);
   if (!item) return item;

@@ -7,7 +7,7 @@
 #include <string_view>
 
 #include "items.hpp"
-#include "parser.hpp"
+#include "request.hpp"
 #include "statistics.hpp"
 
 namespace memcached {
@@ -15,8 +15,11 @@ namespace memcached {
 /// Appends `line` and its ending, unless it is empty or the request wants no reply.
 void append_reply(std::string& out, const Request& request, std::string_view line);
 
-/// Appends the reply to a request that does not write and is not `stats`.
-void answer_read(ItemReader& items, Time now, const Request& request, std::string& out, Tally& tally);
+/// Appends the reply to a request that is not `stats` and for which `writes` is false. Returns false, and appends and
+/// counts nothing, if it is an mg that must change its item after all.
+bool answer_read(ItemReader& items, Time now, const Request& request, std::string& out, Tally& tally);
+/// The same for mg and me alone.
+bool answer_meta_read(ItemReader& items, Time now, const Request& request, std::string& out, Tally& tally);
 
 /// Carries out requests in one transaction. Its replies and counts hold only if that becomes durable. A command that
 /// only removes items writes nothing else, so that a full pool accepts it.
@@ -29,14 +32,38 @@ class Editor {
   void apply(const Request& request, std::string& out);
 
  private:
-  void put(std::string_view key, Time old_expiry, const Item& item);
-  void rewrite(std::string_view key, Header header, std::string_view data);
+  /// How a storage command ended, in the words of each protocol.
+  struct Outcome {
+    std::string_view classic;
+    std::string_view meta;
+  };
+  struct Stored {
+    Outcome outcome;
+    std::uint64_t cas = 0;  ///< Of the new item, if there is one.
+  };
 
-  std::string_view store(const Request& request);
-  bool extend(const Request& request);
+  static constexpr Outcome done{"STORED", "HD"};
+  static constexpr Outcome not_stored{"NOT_STORED", "NS"};
+  static constexpr Outcome exists{"EXISTS", "EX"};
+  static constexpr Outcome not_found{"NOT_FOUND", "NF"};
+  static constexpr std::string_view not_a_number = "CLIENT_ERROR cannot increment or decrement non-numeric value";
+
+  void put(std::string_view key, Time old_expiry, const Item& item);
+  Header renewed(const Header& old);
+  std::optional<std::uint64_t> counted(std::string_view data, Command direction, std::uint64_t delta);
+
+  Stored store(const Request& request);
+  Stored extend(const Request& request);
   std::string count(const Request& request);
   std::optional<Item> touch(const Request& request);
   bool erase(std::string_view key);
+
+  // These are in meta_commands.cpp.
+  void meta_get(const Request& request, std::string& out);
+  void meta_set(const Request& request, std::string& out);
+  void meta_delete(const Request& request, std::string& out);
+  void meta_arithmetic(const Request& request, std::string& out);
+  bool invalidate(std::string_view key, const Request& request);
 
   ItemWriter& items_;
   Time now_;

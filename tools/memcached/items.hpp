@@ -13,15 +13,25 @@ namespace memcached {
 using Time = std::int64_t;
 inline constexpr Time never = 0;
 
+/// Up to 30 days counts from now, more is a date, and less than nothing has passed already.
+inline Time time_of(std::int64_t expiry, Time now) {
+  constexpr std::int64_t longest_relative = std::int64_t{30} * 24 * 60 * 60;
+  return expiry > 0 && expiry <= longest_relative ? now + expiry : expiry;
+}
+
 /// The first bytes of every stored value, little-endian.
 // NOLINTNEXTLINE(performance-trivially-destructible): it is; modules make the check see two declarations.
 struct [[gnu::packed]] Header {
-  std::uint64_t cas = 0;
+  std::uint64_t cas : 62 = 0;  ///< Counts up from 1, so no pool has ever used the two bits above it.
+  bool stale : 1 = false;      ///< A meta command has invalidated the item, which is still served.
+  bool claimed : 1 = false;    ///< An mg has told some client to recache the item.
   Time expires = never;
   std::uint32_t flags = 0;
 
   [[nodiscard]] bool expired(Time now) const { return expires != never && expires <= now; }
+  bool operator==(const Header&) const = default;
 };
+static_assert(sizeof(Header) == 20);
 
 struct Item {
   /// `stored` must be at least as long as a header, and outlive the result.
@@ -48,6 +58,12 @@ class ItemReader {
 
   /// The data stays valid until the next `find`, whatever is written meanwhile.
   virtual std::optional<Item> find(std::string_view key) = 0;
+
+  /// As `find`, but nothing for an item that has expired.
+  std::optional<Item> find_live(std::string_view key, Time now) {
+    const std::optional<Item> item = find(key);
+    return item && !item->header.expired(now) ? item : std::nullopt;
+  }
 };
 
 /// The items inside a transaction. `old_expiry` is that of the item now under the key, or `never` if there is none.

@@ -1,45 +1,21 @@
 #include "parser.hpp"
 
 #include <algorithm>
-#include <array>
-#include <charconv>
+#include <string>
 #include <utility>
+
+#include "words.hpp"
 
 namespace memcached {
 namespace {
 
-constexpr std::string_view unknown_command = "ERROR";
-constexpr std::string_view bad_format = "CLIENT_ERROR bad command line format";
-constexpr std::string_view bad_expiry = "CLIENT_ERROR invalid exptime argument";
-/// Client libraries refuse a major version of 0, so memcached's comes first.
-constexpr std::string_view version_reply = "VERSION 1.6.0-modstore-" MODSTORE_VERSION;
-
 constexpr std::string_view block_ending = "\r\n";
 constexpr char binary_protocol_magic = '\x80';
-
-Request reply(std::string_view text, bool noreply = false) { return {.noreply = noreply, .data = text}; }
-Request hang_up(std::string_view text = {}) { return {.command = Command::hang_up, .data = text}; }
-
-/// Empty if no word is left.
-std::string_view take_word(std::string_view& text) {
-  text.remove_prefix(std::min(text.find_first_not_of(' '), text.size()));
-  const std::string_view word = text.substr(0, text.find(' '));
-  text.remove_prefix(word.size());
-  return word;
-}
 
 /// `line` ends with a newline, perhaps after a carriage return.
 std::string_view without_ending(std::string_view line) {
   line.remove_suffix(line.ends_with(block_ending) ? 2 : 1);
   return line;
-}
-
-template <class Number>
-bool read_number(std::string_view word, Number& number) {
-  if (word.starts_with('+') && !word.starts_with("+-")) word.remove_prefix(1);
-  const char* end = word.data() + word.size();
-  const std::from_chars_result result = std::from_chars(word.begin(), end, number);
-  return result.ec == std::errc() && result.ptr == end;
 }
 
 std::optional<Request> retrieval_named(std::string_view name) {
@@ -55,7 +31,17 @@ std::optional<Command> storage_named(std::string_view name) {
   if (name == "append") return Command::append;
   if (name == "prepend") return Command::prepend;
   if (name == "cas") return Command::cas;
+  if (name == "ms") return Command::meta_set;
   return std::nullopt;
+}
+
+/// Whether `name` is a storage command but for capitals or a tab, so that a data block is likely to follow.
+bool resembles_storage(std::string_view name) {
+  std::string lowered(name.substr(0, name.find('\t')));
+  for (char& letter : lowered) {
+    if ('A' <= letter && letter <= 'Z') letter += 'a' - 'A';
+  }
+  return storage_named(lowered).has_value();
 }
 
 /// The longest line allowed for the command that `input` starts with.
@@ -65,98 +51,33 @@ std::size_t line_limit(std::string_view input) {
   return retrieves ? max_retrieval_line_size : max_line_size;
 }
 
-/// The words of a line after the first.
-class Arguments {
- public:
-  explicit Arguments(std::string_view text) {
-    for (std::string_view word = take_word(text); !word.empty(); word = take_word(text), ++count_) {
-      if (count_ < words_.size()) words_[count_] = word;
-      last_ = word;
-    }
-  }
-
-  /// Empty past the last.
-  std::string_view operator[](std::size_t index) const { return words_[index]; }
-  [[nodiscard]] std::size_t count() const { return count_; }
-  [[nodiscard]] bool count_is(std::size_t least, std::size_t most) const { return least <= count_ && count_ <= most; }
-  [[nodiscard]] std::string_view last() const { return last_; }
-  [[nodiscard]] bool noreply() const { return last_ == "noreply"; }
-
- private:
-  std::array<std::string_view, 6> words_;
-  std::string_view last_;
-  std::size_t count_ = 0;
-};
-
-Request parse_delete(const Arguments& words) {
-  if (!words.count_is(1, 3)) return reply(unknown_command);
-  const bool noreply = words.count() > 1 && words.noreply();
-  const std::size_t delays = words.count() - (noreply ? 2 : 1);  // Old clients send a delay of 0.
-  if (delays > 1 || (delays == 1 && words[1] != "0")) {
-    return reply("CLIENT_ERROR bad command line format.  Usage: delete <key> [noreply]", noreply);
-  }
-  if (words[0].size() > max_key_size) return reply(bad_format, noreply);
-  return {.command = Command::erase, .noreply = noreply, .key = words[0]};
-}
-
-/// For incr, decr and touch.
-Request parse_key_and_number(Command command, const Arguments& words) {
-  if (!words.count_is(2, 3)) return reply(unknown_command);
-  Request request{.command = command, .noreply = words.noreply(), .key = words[0]};
-  if (request.key.size() > max_key_size) return reply(bad_format, request.noreply);
-  if (command == Command::touch) {
-    return read_number(words[1], request.expiry) ? request : reply(bad_expiry, request.noreply);
-  }
-  if (read_number(words[1], request.number)) return request;
-  return reply("CLIENT_ERROR invalid numeric delta argument", request.noreply);
-}
-
-Request parse_flush(const Arguments& words) {
-  if (words.count() > 2) return reply(unknown_command);
-  Request request{.command = Command::flush, .noreply = words.noreply()};
-  const bool has_delay = words.count() > (request.noreply ? 1 : 0);
-  return !has_delay || read_number(words[0], request.expiry) ? request : reply(bad_expiry, request.noreply);
-}
-
-Request parse_verbosity(const Arguments& words) {
-  if (!words.count_is(1, 2)) return reply(unknown_command);
-  std::uint32_t level = 0;
-  return reply(read_number(words[0], level) ? "OK" : bad_format, words.noreply());
-}
-
-/// For the commands that are one line and one request.
-Request parse_simple(std::string_view name, const Arguments& words) {
-  if (name == "delete") return parse_delete(words);
-  if (name == "incr") return parse_key_and_number(Command::increment, words);
-  if (name == "decr") return parse_key_and_number(Command::decrement, words);
-  if (name == "touch") return parse_key_and_number(Command::touch, words);
-  if (name == "flush_all") return parse_flush(words);
-  if (name == "verbosity") return parse_verbosity(words);
-  if (name == "version") return reply(version_reply);
-  if (name == "stats") return {.command = Command::stats, .key = words[0]};
-  // A web page can make a browser post to a local port. Its body must not be taken for commands.
-  if (name == "quit" || words.last().starts_with("HTTP/")) return hang_up();
-  return reply(unknown_command);
-}
-
 }  // namespace
 
 std::optional<Request> Parser::next(std::string_view& input) {
   if (hung_up_) return std::nullopt;
   if (keys_left_ != 0) return next_key(input);
-  const std::size_t discarded = std::min<std::uint64_t>(to_discard_, input.size());
-  input.remove_prefix(discarded);
-  to_discard_ -= discarded;
-  if (input.empty()) return std::nullopt;
-
-  const bool binary = !std::exchange(started_, true) && input.front() == binary_protocol_magic;
-  const std::optional<Request> request =
-      binary ? hang_up("CLIENT_ERROR the binary protocol is not supported") : parse_line(input);
+  const std::optional<Request> request = refused_block_left_ ? skip_block(input) : parse_line(input);
   hung_up_ = request && request->command == Command::hang_up;
   return request;
 }
 
+/// Discards what has come of a refused block, and goes on to the next line once the block has ended as it should.
+std::optional<Request> Parser::skip_block(std::string_view& input) {
+  const std::size_t discarded = std::min<std::size_t>(*refused_block_left_, input.size());
+  input.remove_prefix(discarded);
+  *refused_block_left_ -= discarded;
+  if (input.size() < block_ending.size()) return std::nullopt;
+  if (!input.starts_with(block_ending)) return hang_up();
+  input.remove_prefix(block_ending.size());
+  refused_block_left_.reset();
+  return parse_line(input);
+}
+
 std::optional<Request> Parser::parse_line(std::string_view& input) {
+  if (input.empty()) return std::nullopt;
+  if (!std::exchange(started_, true) && input.front() == binary_protocol_magic) {
+    return hang_up("CLIENT_ERROR the binary protocol is not supported");
+  }
   const std::size_t newline = std::min(input.find('\n', searched_), input.size());
   if (newline >= max_line_size && newline >= line_limit(input)) return hang_up("CLIENT_ERROR line too long");
   searched_ = newline == input.size() ? newline : 0;
@@ -166,41 +87,36 @@ std::optional<Request> Parser::parse_line(std::string_view& input) {
   std::string_view arguments = without_ending(line);
   const std::string_view name = take_word(arguments);
   if (const std::optional<Command> command = storage_named(name)) {
-    return parse_storage(*command, arguments, line.size(), input);
+    const bool meta = *command == Command::meta_set;
+    return take_block(meta ? parse_meta_storage(arguments) : parse_classic_storage(*command, arguments), line.size(),
+                      input);
   }
   if (const std::optional<Request> each = retrieval_named(name)) {
     return start_retrieval(*each, arguments, line.size(), input);
   }
   input.remove_prefix(line.size());
-  return parse_simple(name, Arguments(arguments));
+  if (const std::optional<Request> request = parse_meta_line(name, arguments)) return request;
+  return resembles_storage(name) ? hang_up(unknown_command) : parse_classic_line(name, arguments);
 }
 
-std::optional<Request> Parser::parse_storage(Command command, std::string_view arguments, std::size_t line_size,
-                                             std::string_view& input) {
-  const Arguments words(arguments);
-  const std::size_t required = command == Command::cas ? 5 : 4;
-  Request request{.command = command, .noreply = words.noreply(), .key = words[0]};
-  std::uint32_t size = 0;
-  const bool sized = read_number(words[3], size);
-  // Wherever the block's size can be told, the block is skipped: a refused value must not run as commands.
-  const auto refuse = [&](std::string_view error, bool noreply) {
+/// Takes a storage line, which is at the front of `input`, together with its data block.
+std::optional<Request> Parser::take_block(const StorageLine& line, std::size_t line_size, std::string_view& input) {
+  Request request = line.request;
+  if (!line.block_size) return hang_up(request.data, request.noreply);
+  const std::size_t size = *line.block_size;
+  if (request.command == Command::reply || size > max_value_size_) {
     input.remove_prefix(line_size);
-    if (sized) to_discard_ = size + block_ending.size();
-    return reply(error, noreply);
-  };
-  if (!words.count_is(required, required + 1)) return refuse(unknown_command, false);
-  const bool well_formed = sized && request.key.size() <= max_key_size && read_number(words[1], request.flags) &&
-                           read_number(words[2], request.expiry) &&
-                           (command != Command::cas || read_number(words[4], request.number));
-  if (!well_formed) return refuse(bad_format, request.noreply);
-  if (size > max_value_size_) return refuse("SERVER_ERROR object too large for cache", request.noreply);
+    refused_block_left_ = size;
+    if (request.command == Command::reply) return request;
+    return reply("SERVER_ERROR object too large for cache", request.noreply);
+  }
 
   const std::size_t total = line_size + size + block_ending.size();
   if (input.size() < total) return std::nullopt;
   request.data = input.substr(line_size, size);
   const bool ends_well = input.substr(0, total).ends_with(block_ending);
   input.remove_prefix(total);
-  return ends_well ? request : reply("CLIENT_ERROR bad data chunk", request.noreply);
+  return ends_well ? request : hang_up("CLIENT_ERROR bad data chunk", request.noreply);
 }
 
 /// Checks the whole line, so that an error is its only reply, and then gives its first key.
@@ -233,16 +149,6 @@ Request Parser::next_key(std::string_view& input) {
   input.remove_prefix(taken);
   keys_left_ -= taken;
   return request.key.empty() ? Request{.command = Command::end_of_keys} : request;
-}
-
-std::string_view server_version() { return version_reply.substr(version_reply.find(' ') + 1); }
-
-std::optional<std::uint64_t> parse_counter(std::string_view value) {
-  constexpr std::string_view blanks = " \t\r\n\v\f";
-  value.remove_prefix(std::min(value.find_first_not_of(blanks), value.size()));
-  std::uint64_t number = 0;
-  if (!read_number(value.substr(0, value.find_first_of(blanks)), number)) return std::nullopt;
-  return number;
 }
 
 }  // namespace memcached

@@ -6,7 +6,7 @@
 #include <charconv>
 #include <ctime>
 
-#include "parser.hpp"
+#include "lines.hpp"
 
 namespace memcached {
 namespace {

@@ -1,8 +1,9 @@
 // From requests to durable replies.
 //
 // A run of pipelined requests is one transaction, which shares a commit with those of other connections; a run that
-// only reads takes a snapshot and waits for nobody. When a commit finds no room, all of its transactions fail together.
-// Each request is then tried again with a commit to itself, so that only those that really do not fit are refused.
+// only reads takes a snapshot and waits for nobody, up to any mg that turns out to change its item. When a commit finds
+// no room, all of its transactions fail together. Each request is then tried again with a commit to itself, so that
+// only those that really do not fit are refused.
 module;
 #include <algorithm>
 #include <coroutine>
@@ -45,7 +46,9 @@ class Store {
     if (replies.retrieval_failed) co_return skip_retrieval(requests, replies);
     const std::size_t answered = replies.bytes.size();
     try {
-      if (std::ranges::none_of(requests, &Request::writes)) co_return read(requests, replies);
+      if (std::ranges::none_of(requests, &Request::writes)) {
+        if (const std::size_t done = read(requests, replies); done != 0) co_return done;
+      }
       co_return co_await write(requests, replies, Company::shared);
     } catch (const modstore::Error&) {
       // Nothing was changed; or the outcome is unknown, and the engine refuses to do anything twice.
@@ -93,12 +96,16 @@ class Store {
 
   static Time now() { return std::time(nullptr); }
 
+  /// Answers from a snapshot, and returns how many. It stops before a request that needs a transaction.
   std::size_t read(std::span<const Request> requests, Replies& replies) {
     const Time time = now();
     SnapshotItems items(tables_, engine_.snapshot(), time);
     Tally tally;
     std::size_t done = 0;
-    while (done < requests.size() && !replies.full()) answer_read(items, time, requests[done++], replies.bytes, tally);
+    while (done < requests.size() && !replies.full() &&
+           answer_read(items, time, requests[done], replies.bytes, tally)) {
+      ++done;
+    }
     tally_.add(tally);
     return done;
   }
@@ -132,11 +139,7 @@ class Store {
   modstore::Task<> execute_alone(const Request& request, Replies& replies) {
     const std::size_t answered = replies.bytes.size();
     try {
-      if (request.writes()) {
-        co_await write({&request, 1}, replies, Company::alone);
-      } else {
-        read({&request, 1}, replies);
-      }
+      if (request.writes() || read({&request, 1}, replies) == 0) co_await write({&request, 1}, replies, Company::alone);
     } catch (const modstore::Error& error) {
       log(error);
       if (error.code() == modstore::ErrorCode::no_space) tally_.count(Event::store_no_memory);
