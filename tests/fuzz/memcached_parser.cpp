@@ -1,4 +1,5 @@
-// Any bytes give the same requests however they are split, and the requests keep to the protocol's limits.
+// Any bytes give the same requests however they are split, the requests keep to the protocol's limits, and
+// as a data block the bytes give no request of their own.
 
 #include <cstdint>
 #include <cstdio>
@@ -6,7 +7,9 @@
 #include <functional>
 #include <random>
 
+#include "base64.hpp"
 #include "transcript.hpp"
+#include "words.hpp"
 
 namespace memcached::test {
 namespace {
@@ -24,10 +27,23 @@ void check_request(const Parsed& request, bool is_last) {
   require(command != Command::hang_up || is_last, "nothing follows a hang-up");
   if (command == Command::reply || command == Command::hang_up) {
     require(request.data.find_first_of("\r\n") == std::string::npos, "a fixed reply is one line");
-  } else if (command == Command::get || (request.fields.writes() && command != Command::flush)) {
+  } else if (command != Command::stats && command != Command::end_of_keys && command != Command::flush) {
     require(!request.key.empty() && request.key.size() <= max_key_size, "a key has 1 to 250 bytes");
     require(request.key.find_first_of(" \n") == std::string::npos, "a key is one word");
     require(request.data.size() <= max_value_size, "a value keeps to its limit");
+    require(!request.fields.meta.has('b') || decode_base64(request.key).has_value(), "an encoded key can be decoded");
+    require(request.meta_flags.find('\n') == std::string::npos, "flags that are sent back hold no line ending");
+  }
+}
+
+/// Sends `bytes` as the block of accepted and refused lines. Their first line also serves as the flags of an ms.
+void check_as_block(std::string_view bytes) {
+  const std::string size = std::to_string(bytes.size());
+  const std::string flags(bytes.substr(0, bytes.find('\n')));
+  for (std::string stream :
+       {"set k 0 0 " + size, "set k x 0 " + size, "set k 0 0 0 " + size, "ms k " + size + ' ' + flags}) {
+    stream.append("\r\n").append(bytes).append("\r\n");
+    require(transcribe(stream, max_value_size).requests.size() == 1, "no byte of a data block is a command");
   }
 }
 
@@ -45,6 +61,8 @@ void check_stream(std::string_view stream) {
   std::minstd_rand random(std::hash<std::string_view>()(stream));
   const Transcript pieces = transcribe(stream, max_value_size, [&] { return 1 + (random() % 100); });
   require(pieces.requests == whole.requests, "pieces of any size give the same requests");
+
+  check_as_block(stream);
 
   if (const std::optional<std::uint64_t> number = parse_counter(stream)) {
     require(stream.find(std::to_string(*number)) != std::string_view::npos, "a counter is read without overflow");

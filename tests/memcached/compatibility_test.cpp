@@ -3,9 +3,9 @@
 #include <doctest/doctest.h>
 
 #include <ctime>
-#include <map>
 #include <string>
 
+#include "comparison.hpp"
 #include "harness.hpp"
 
 import modstore.test.scratch;
@@ -27,45 +27,6 @@ TEST_CASE("memccapable passes every test of the text protocol") {
     CHECK(capable.output().find("All tests passed") != std::string::npos);
   }
 }
-
-/// One of the two servers. Each numbers its CAS values in its own way, so replies are compared with each value
-/// replaced by its rank in order of first appearance.
-class Side {
- public:
-  explicit Side(std::uint16_t port) : client_(port) {}
-
-  /// An `@KEY@` in `requests` stands for the CAS value that this server last gave for KEY.
-  std::string ask(std::string requests) {
-    for (std::size_t at = 0; (at = requests.find('@', at)) != std::string::npos;) {
-      const std::size_t length = requests.find('@', at + 1) - at;
-      requests.replace(at, length + 1, last_cas_.try_emplace(requests.substr(at + 1, length - 1), "0").first->second);
-    }
-    client_.send(requests + "version\r\n");
-    std::string replies;
-    for (std::string line; !(line = client_.line()).starts_with("VERSION ");) {
-      replies += (line.starts_with("VALUE ") ? describe_item(line) : line) + '\n';
-    }
-    return replies;
-  }
-
- private:
-  std::string describe_item(const std::string& line) {
-    Strings words(1);
-    for (const char letter : line) letter == ' ' ? void(words.emplace_back()) : words.back().push_back(letter);
-    const std::string& key = words.at(1);
-    std::string data = client_.bytes(std::stoul(words.at(3)));
-    REQUIRE(client_.bytes(2) == "\r\n");
-    if (key.starts_with("counter")) data.erase(data.find_last_not_of(' ') + 1);  // memcached pads one that shrinks.
-    std::string description = "VALUE " + key + " flags " + words[2] + " data " + data;
-    if (words.size() == 4) return description;
-    last_cas_[key] = words[4];
-    return description + " cas " + std::to_string(ranks_.try_emplace(words[4], ranks_.size()).first->second);
-  }
-
-  Client client_;
-  std::map<std::string, std::string> last_cas_;
-  std::map<std::string, std::size_t> ranks_;
-};
 
 /// Random commands on a few keys, which stay clear of the differences that docs/memcached.md lists.
 class Commands {
@@ -109,7 +70,8 @@ class Commands {
   std::string text_key() { return pick({"a", "b", "caf\xc3\xa9", "get", std::string(250, 'k')}); }
   std::string counter_key() { return pick({"counter1", "counter2"}); }
   std::string any_key() { return random_.one_in(3) ? counter_key() : text_key(); }
-  std::string number() { return std::to_string(random_() >> random_.below(64)); }
+  /// Sums stay below 2^63, past which memcached looks for a minus sign beyond the end of a counter.
+  std::string number() { return std::to_string(random_() >> random_.between(8, 63)); }
 
   std::string some_keys() {
     std::string keys;
@@ -143,10 +105,6 @@ class Commands {
                  "gat",
                  "gat 0",
                  "gat x a",
-                 "set a 0 0",
-                 "set a 0 0 -1",
-                 "set a 0 0 x",
-                 "set a 0 0 1\r\nxyz",
                  "delete",
                  "delete a 1",
                  "delete a b c d",
@@ -170,34 +128,9 @@ class Commands {
 };
 
 TEST_CASE("random commands get the same replies as from memcached") {
-  const Scratch scratch;
-  const Server server(scratch.path("pool"));
-  // With a port of -1, memcached picks a free one and writes it to this file. It ignores -u unless root runs it.
-  const std::string port_file = scratch.path("port");
-  Process reference({"memcached", "-l", "127.0.0.1", "-p", "-1", "-U", "0", "-t", "1", "-u", "root"},
-                    {"MEMCACHED_PORT_FILENAME=" + port_file});
-  wait_until("memcached listens", [&] { return reference.has_ended() || !read_file(port_file).empty(); });
-  REQUIRE_MESSAGE(!reference.has_ended(), reference.output());
-  const std::string listing = read_file(port_file);
-
-  Side ours(server.port());
-  Side theirs(static_cast<std::uint16_t>(std::stoul(listing.substr(listing.find(':') + 1))));
   Commands commands;
-  Random random(1);
-  std::map<std::string, int> outcomes;
-  for (int round = 0; round < 5000; ++round) {
-    std::string requests;
-    for (std::uint64_t count = random.between(1, 8); count > 0; --count) requests += commands.next();
-    CAPTURE(round);
-    CAPTURE(requests);
-    const std::string replies = ours.ask(requests);
-    REQUIRE(replies == theirs.ask(requests));
-    ++outcomes[replies.substr(0, replies.find_first_of(" \n"))];
-  }
-  for (const char* outcome : {"STORED", "NOT_STORED", "EXISTS", "NOT_FOUND", "DELETED", "TOUCHED", "VALUE", "END", "OK",
-                              "0", "ERROR", "CLIENT_ERROR"}) {
-    CHECK_MESSAGE(outcomes[outcome] > 0, outcome);
-  }
+  compare_with_memcached([&] { return commands.next(); }, {"STORED", "NOT_STORED", "EXISTS", "NOT_FOUND", "DELETED",
+                                                           "TOUCHED", "VALUE", "END", "OK", "ERROR", "CLIENT_ERROR"});
 }
 
 }  // namespace

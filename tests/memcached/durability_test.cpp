@@ -86,21 +86,30 @@ class Writer {
     Write& write = pending_.emplace_back(Write{"STORED", pending_.empty() ? acknowledged_ : pending_.back().after});
     const std::size_t slot = random_.below(write.after.size());
     std::string& item = write.after[slot];
+    const bool meta = random_.one_in(2);
     if (slot == 0) {
       if (item.empty()) return storing("add", key(slot), item = "0");
-      write.reply = item = std::to_string(std::stoull(item) + 1);
-      return "incr " + key(slot) + " 1\r\n";
+      item = std::to_string(std::stoull(item) + 1);
+      write.reply = meta ? "HD" : item;
+      return meta ? "ma " + key(slot) + "\r\n" : "incr " + key(slot) + " 1\r\n";
     }
+    if (meta) write.reply = "HD";
     const std::string value = random_.bytes(random_.between(8, 600));
-    if (item.empty() || random_.one_in(2))
-      return storing("set", key(slot), item = value, random_.one_in(4) ? "0 9999" : "0 0");
+    const auto meta_set = [&](const std::string& flag) {
+      return "ms " + key(slot) + ' ' + std::to_string(value.size()) + ' ' + flag + "\r\n" + value + "\r\n";
+    };
+    if (item.empty() || random_.one_in(2)) {
+      item = value;
+      const std::string expiry = random_.one_in(4) ? "9999" : "0";
+      return meta ? meta_set('T' + expiry) : storing("set", key(slot), value, "0 " + expiry);
+    }
     if (random_.one_in(2)) {
       item += value;
-      return storing("append", key(slot), value);
+      return meta ? meta_set("MA") : storing("append", key(slot), value);
     }
     item.clear();
-    write.reply = "DELETED";
-    return "delete " + key(slot) + "\r\n";
+    if (!meta) write.reply = "DELETED";
+    return (meta ? "md " : "delete ") + key(slot) + "\r\n";
   }
 
   std::string name_;

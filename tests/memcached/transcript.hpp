@@ -14,6 +14,7 @@ struct Parsed {
   Request fields;
   std::string key;
   std::string data;
+  std::string meta_flags;
 
   bool operator==(const Parsed&) const = default;
 };
@@ -35,9 +36,9 @@ Transcript transcribe(std::string_view stream, std::size_t max_value_size, Piece
     stream.remove_prefix(piece.size());
     std::string_view input = held += piece;
     while (const std::optional<Request> request = parser.next(input)) {
-      Parsed& parsed =
-          transcript.requests.emplace_back(Parsed{*request, std::string(request->key), std::string(request->data)});
-      parsed.fields.key = parsed.fields.data = {};
+      Parsed& parsed = transcript.requests.emplace_back(
+          Parsed{*request, std::string(request->key), std::string(request->data), std::string(request->meta.text)});
+      parsed.fields.key = parsed.fields.data = parsed.fields.meta.text = {};
     }
     held.erase(0, held.size() - input.size());
     const bool hung_up = !transcript.requests.empty() && transcript.requests.back().fields.command == Command::hang_up;
