@@ -14,6 +14,7 @@ list(FILTER internal_sources EXCLUDE REGEX "${interface_pattern}")
 add_library(modstore STATIC)
 add_library(modstore::modstore ALIAS modstore)
 modstore_target_defaults(modstore)
+modstore_suit_valgrind(modstore INTERFACE)
 set_target_properties(modstore PROPERTIES POSITION_INDEPENDENT_CODE ON)
 
 modstore_target_sources(modstore PUBLIC ${MODSTORE_INTERFACE_UNITS})
@@ -25,6 +26,11 @@ endif()
 
 modstore_require(PMEM PACKAGE libpmem-dev HEADER libpmem.h)
 modstore_require(URING PACKAGE liburing-dev HEADER liburing.h)
+if(MODSTORE_TOOLS)
+  modstore_check_liburing("${MODSTORE_URING_INCLUDE_DIR}" 2.3 "modstore-memcached (MODSTORE_TOOLS)")
+else()
+  modstore_check_liburing("${MODSTORE_URING_INCLUDE_DIR}" 2.2 modstore)
+endif()
 modstore_require(XXHASH PACKAGE libxxhash-dev HEADER xxhash.h)
 target_include_directories(modstore SYSTEM PRIVATE
   "${MODSTORE_PMEM_INCLUDE_DIR}" "${MODSTORE_URING_INCLUDE_DIR}" "${MODSTORE_XXHASH_INCLUDE_DIR}")
@@ -32,10 +38,7 @@ target_compile_definitions(modstore PRIVATE MODSTORE_VERSION="${PROJECT_VERSION}
 
 if(MODSTORE_SYSTEM_ALLOCATOR)
   target_compile_definitions(modstore PUBLIC MODSTORE_SYSTEM_ALLOCATOR=1)
-else()
-  modstore_require(MIMALLOC PACKAGE libmimalloc-dev HEADER mimalloc.h)
-  target_include_directories(modstore SYSTEM PRIVATE "${MODSTORE_MIMALLOC_INCLUDE_DIR}")
 endif()
 
-modstore_link_dependencies(link_dependencies ${MODSTORE_SYSTEM_ALLOCATOR})
+modstore_link_dependencies(link_dependencies)
 target_link_libraries(modstore PRIVATE ${link_dependencies})

@@ -18,7 +18,8 @@ set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS_POLICY ">=")
 
 # dpkg-shlibdeps adds what the binaries load. These are what a consumer of libmodstore.a links against.
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
-set(CPACK_DEBIAN_PACKAGE_DEPENDS "libmimalloc-dev, libpmem-dev, liburing-dev")
+set(CPACK_DEBIAN_PACKAGE_DEPENDS "libpmem-dev, liburing-dev")
+set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "libmimalloc2.0")  # Loaded at run time, where it is present.
 set(CPACK_DEBIAN_PACKAGE_SUGGESTS "clang-19, clang-tools-19, cmake (>= 3.28), ninja-build, pkg-config")
 
 include(CPack)

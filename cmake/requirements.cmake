@@ -35,17 +35,29 @@ function(modstore_require name)
   endif()
 endfunction()
 
-# Sets `result` to what must follow libmodstore.a on a link line, in order.
-function(modstore_link_dependencies result system_allocator)
+# Stops unless the liburing.h in `directory` is of release `oldest` or later, as `user` needs. liburing has no version
+# macros before 2.4, so a release is told by a name that it introduced.
+function(modstore_check_liburing directory oldest user)
+  set(introduced_by_2.2 io_uring_register_ring_fd)
+  set(introduced_by_2.3 io_uring_submit_and_get_events)
+  file(STRINGS "${directory}/liburing.h" declarations REGEX "${introduced_by_${oldest}}")
+  if(NOT declarations)
+    message(FATAL_ERROR "${user} needs liburing ${oldest} or later, and ${directory}/liburing.h is older. Install a "
+                        "newer one, name its prefix in CMAKE_PREFIX_PATH and configure a new build directory.")
+  endif()
+endfunction()
+
+# Makes DWARF 4 the format of whatever debug information `target` is built with, unless its flags name a version.
+# valgrind 3.19 gives up on a program that holds any of Clang's DWARF 5.
+function(modstore_suit_valgrind target scope)
+  target_compile_options(${target} ${scope} "$<$<COMPILE_LANG_AND_ID:CXX,Clang>:-fdebug-default-version=4>")
+endfunction()
+
+# Sets `result` to what must follow libmodstore.a on a link line. mimalloc is not among it: libmimalloc.so defines
+# malloc and operator new, so the library loads it privately at run time.
+function(modstore_link_dependencies result)
   find_package(Threads REQUIRED)
   modstore_require(PMEM PACKAGE libpmem-dev LIBRARY pmem)
   modstore_require(URING PACKAGE liburing-dev LIBRARY uring)
-  set(items "${MODSTORE_PMEM_LIBRARY}" "${MODSTORE_URING_LIBRARY}" Threads::Threads)
-  if(NOT system_allocator)
-    # libmimalloc.so also defines malloc and operator new, and the loader binds a name to the first library that has
-    # it. Naming the C and C++ runtimes ahead of it leaves the host its own allocator; the mi_ functions still work.
-    modstore_require(MIMALLOC PACKAGE libmimalloc-dev LIBRARY mimalloc)
-    list(APPEND items "-Wl,--push-state,--no-as-needed,-lstdc++,-lc,--pop-state" "${MODSTORE_MIMALLOC_LIBRARY}")
-  endif()
-  set(${result} "${items}" PARENT_SCOPE)
+  set(${result} "${MODSTORE_PMEM_LIBRARY}" "${MODSTORE_URING_LIBRARY}" Threads::Threads ${CMAKE_DL_LIBS} PARENT_SCOPE)
 endfunction()

@@ -3,6 +3,7 @@
 # Gives `target` the project's language level and warnings. Every target that compiles our code goes through here.
 function(modstore_target_defaults target)
   target_compile_features(${target} PUBLIC cxx_std_20)
+  modstore_suit_valgrind(${target} PRIVATE)
   set_property(GLOBAL APPEND PROPERTY MODSTORE_OWN_TARGETS ${target})
   if(modstore_IS_TOP_LEVEL)
     target_compile_options(${target} PRIVATE
