@@ -5,7 +5,6 @@
 // chain leaves undone. Nothing is in flight between calls, so the calling thread may change, or exit.
 module;
 #include <fcntl.h>
-#include <liburing.h>
 #include <sys/uio.h>
 #include <unistd.h>
 
@@ -15,42 +14,47 @@ module modstore.medium:writer;
 
 import modstore.std;
 import :posix;
+import :ring;
 import :system;
 
 namespace modstore::internal {
 
+constinit DescriptorQuota ring_file_quota;
+
 class Writer {
  public:
   /// `file` and `path` must outlive the writer.
-  Writer(const Descriptor& file, std::string_view path, bool use_ring) : file_(file.get()), path_(path) {
-    if (use_ring) ring_file_ = Descriptor::open(AT_FDCWD, file.proc_path(), O_WRONLY);
-  }
+  Writer(const Descriptor& file, std::string_view path, bool use_ring)
+      : file_(file), path_(path), use_ring_(use_ring) {}
   Writer(const Writer&) = delete;
   Writer& operator=(const Writer&) = delete;
-  ~Writer() { close_ring(); }
+  ~Writer() {
+    if (ring_file_) ring_file_quota.give_back();
+  }
 
   void write(std::span<const Write> writes, bool then_sync) {
+    std::array<Write, Ring::entries - 1> pieces{};
     std::size_t count = 0;
     for (Write rest : writes) {
       while (!rest.bytes.empty()) {
-        if (count == pieces_.size()) {
-          run(pieces_, false);
+        if (count == pieces.size()) {
+          run(pieces, false);
           count = 0;
         }
         const std::size_t size = std::min<std::size_t>(rest.bytes.size(), piece_size - (rest.offset % piece_size));
-        pieces_[count++] = {rest.offset, rest.bytes.first(size)};
+        pieces[count++] = {rest.offset, rest.bytes.first(size)};
         rest = after(rest, size);
       }
     }
-    run(std::span(pieces_).first(count), then_sync);
+    run(std::span(pieces).first(count), then_sync);
   }
 
   void sync() {
-    if (uninterrupted([&] { return ::fdatasync(file_); }) != 0) fail_with(errno, path_, "sync");
+    if (uninterrupted([&] { return ::fdatasync(file_.get()); }) != 0) fail_with(errno, path_, "sync");
+    ring_file_sees_all_errors_ = static_cast<bool>(ring_file_);
   }
 
  private:
-  static constexpr unsigned ring_entries = 128;
   /// The kernel hands a buffered write or a sync to a worker thread. For a commit of one or two extents, waking that
   /// takes a fifth of the whole time, and saves only a few calls.
   static constexpr unsigned shortest_chain = 6;
@@ -66,20 +70,24 @@ class Writer {
   }
 
   void run(std::span<const Write> pieces, bool then_sync) {
-    const auto links = static_cast<unsigned>(pieces.size() + (then_sync ? 1 : 0));
-    std::fill_n(results_.begin(), links, -ECANCELED);
-    if (links >= shortest_chain && ring_is_ready()) run_chain(pieces, links);
+    std::array<int, Ring::entries> results{};
+    results.fill(-ECANCELED);
+    if (pieces.size() + (then_sync ? 1 : 0) >= shortest_chain) {
+      if (Ring* ring = find_ring(then_sync)) {
+        ring->run_chain(ring_file_.get(), pieces, then_sync && ring_file_sees_all_errors_, results);
+      }
+    }
 
     bool chain_is_whole = true;
     for (std::size_t i = 0; i < pieces.size(); ++i) {
-      if (results_[i] < 0 && !was_not_attempted(results_[i])) fail_with(-results_[i], path_, "write");
-      const Write rest = after(pieces[i], std::max(results_[i], 0));
+      if (results[i] < 0 && !was_not_attempted(results[i])) fail_with(-results[i], path_, "write");
+      const Write rest = after(pieces[i], std::max(results[i], 0));
       chain_is_whole = chain_is_whole && rest.bytes.empty();
       write_plainly(rest);
     }
     if (!then_sync) return;
     // The kernel reports lost writes once, so a sync that failed is never tried again.
-    const int result = results_[pieces.size()];
+    const int result = results[pieces.size()];
     if (result < 0 && !was_not_attempted(result)) fail_with(-result, path_, "sync");
     if (result < 0 || !chain_is_whole) sync();
   }
@@ -87,73 +95,38 @@ class Writer {
   void write_plainly(Write rest) {
     while (!rest.bytes.empty()) {
       const iovec vector{const_cast<std::byte*>(rest.bytes.data()), rest.bytes.size()};
-      const ssize_t done = uninterrupted([&] { return ::pwritev(file_, &vector, 1, static_cast<off_t>(rest.offset)); });
+      const ssize_t done =
+          uninterrupted([&] { return ::pwritev(file_.get(), &vector, 1, static_cast<off_t>(rest.offset)); });
       if (done <= 0) fail_with(done == 0 ? EIO : errno, path_, "write");
       rest = after(rest, done);
     }
   }
 
-  /// Fills in `results_` for the links that the kernel took. The link after the pieces, if any, is the sync.
-  void run_chain(std::span<const Write> pieces, unsigned links) {
-    for (unsigned i = 0; i < links; ++i) {
-      io_uring_sqe* entry = io_uring_get_sqe(&ring_);
-      if (i < pieces.size()) {
-        const auto& [offset, bytes] = pieces[i];
-        io_uring_prep_write(entry, ring_file_.get(), bytes.data(), static_cast<unsigned>(bytes.size()), offset);
-      } else {
-        io_uring_prep_fsync(entry, ring_file_.get(), IORING_FSYNC_DATASYNC);
-      }
-      entry->user_data = i;
-      if (i + 1 < links) entry->flags |= IOSQE_IO_LINK;
-    }
-    const int submitted = io_uring_submit_and_wait(&ring_, links);
-    for (int i = 0; i < submitted; ++i) collect_result();
-    if (submitted != static_cast<int>(links)) {
-      close_ring();  // What is still queued must never run.
-      ring_file_ = {};
-    }
+  /// The ring to write through, with `ring_file_` open; or null. Only a commit opens that descriptor, so a pool does
+  /// not come to hold it just by being filled with zeros.
+  Ring* find_ring(bool is_commit) {
+    if (ring_file_) return Ring::of_this_thread();
+    if (!use_ring_ || !is_commit) return nullptr;
+    Ring* ring = Ring::of_this_thread();
+    if (ring == nullptr) return nullptr;
+    const std::string same_file = file_.proc_path();
+    if (!ring_file_quota.try_take()) return nullptr;
+    ring_file_ = Descriptor::open(AT_FDCWD, same_file, O_WRONLY);
+    if (ring_file_) return ring;
+    ring_file_quota.give_back();
+    use_ring_ = false;
+    return nullptr;
   }
 
-  /// Does not give up: the kernel reads the caller's bytes until the result is in.
-  void collect_result() {
-    io_uring_cqe* completion = nullptr;
-    while (const int result = io_uring_wait_cqe(&ring_, &completion)) {
-      if (result != -EINTR) ::usleep(100);
-    }
-    results_[completion->user_data] = completion->res;
-    io_uring_cqe_seen(&ring_, completion);
-  }
-
-  bool ring_is_ready() {
-    if (!ring_file_) return false;
-    const pid_t process = ::getpid();
-    if (ring_owner_ == process) return true;
-    close_ring();  // One inherited through fork shares its queues with the parent.
-    if (io_uring_queue_init(ring_entries, &ring_, 0) == 0) {
-      ring_owner_ = process;
-      ring_.ring_fd = ring_.enter_ring_fd = above_standard_streams(ring_.ring_fd);
-      if (ring_.ring_fd >= 0) return true;
-      close_ring();
-    }
-    ring_file_ = {};
-    return false;
-  }
-
-  void close_ring() {
-    if (ring_owner_ != 0) io_uring_queue_exit(&ring_);
-    ring_owner_ = 0;
-  }
-
-  int file_;
+  const Descriptor& file_;
   std::string_view path_;
-  /// The file opened a second time, or empty if the ring is not used. The ring of a killed process keeps its file open
-  /// for a moment after the process is gone, so that must not be the one with the locks. It is opened at once because
-  /// a sync reports only the writes that were lost since its descriptor was opened.
+  /// The file opened a second time, or empty until a commit goes through a ring. The ring of a killed process keeps its
+  /// file open for a moment after the process is gone, so that must not be the one with the locks.
   Descriptor ring_file_;
-  pid_t ring_owner_ = 0;  ///< The process that made `ring_`, or 0 if there is none.
-  io_uring ring_{};
-  std::array<Write, ring_entries - 1> pieces_{};
-  std::array<int, ring_entries> results_{};
+  bool use_ring_;
+  /// A sync can miss writes that were lost before its descriptor was opened. So syncs go through `file_` until one has
+  /// done so since `ring_file_` was opened.
+  bool ring_file_sees_all_errors_ = false;
 };
 
 }  // namespace modstore::internal
