@@ -13,6 +13,7 @@ module modstore.medium:naming;
 
 import modstore.std;
 import modstore.format;
+import :access;
 import :posix;
 
 namespace modstore::internal {
@@ -117,7 +118,7 @@ class Draft {
   bool link(const Descriptor& file, const std::string& path, bool replace) {
     const Place place = place_of(path);
     const Descriptor directory = open_directory(place, path);
-    if (replace) inherit_access(file, place, path);
+    if (replace) inherit_access(file, place.path(), path);
     if (uninterrupted([&] { return ::fsync(file.get()); }) != 0) fail_with(errno, path, "sync the new file");
 
     if (!(replace ? replace_at(file, directory, place.name) : add_at(file, directory, place.name))) {
@@ -134,21 +135,6 @@ class Draft {
 
   static bool link_unnamed(const Descriptor& file, const Descriptor& directory, const std::string& name) {
     return ::linkat(AT_FDCWD, file.proc_path().c_str(), directory.get(), name.c_str(), AT_SYMLINK_FOLLOW) == 0;
-  }
-
-  static void inherit_access(const Descriptor& file, const Place& place, const std::string& path) {
-    struct stat old{};
-    if (::stat(place.path().c_str(), &old) != 0) return;
-    require_regular(old, path);
-    mode_t mode = old.st_mode & ALLPERMS;
-    if (::fchown(file.get(), old.st_uid, old.st_gid) != 0 &&
-        ::fchown(file.get(), static_cast<uid_t>(-1), old.st_gid) != 0) {
-      mode &= ~S_IRWXG | (mode & S_IRWXO) << 3;  // Another group must not gain what the old one was granted.
-    }
-    // A file system without modes refuses, and then there is nothing to pass on.
-    if (::fchmod(file.get(), mode) != 0 && errno != EPERM && errno != EOPNOTSUPP) {
-      fail_with(errno, path, "pass on the file's mode");
-    }
   }
 
   bool add_at(const Descriptor& file, const Descriptor& directory, const std::string& name) {
