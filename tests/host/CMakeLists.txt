@@ -1,0 +1,28 @@
+modstore_add_suite(host SOURCES rings_test.cpp ../versions/harness.cpp)
+modstore_add_program(test-host-coroutines SOURCES coroutines.cpp)
+set_target_properties(modstore-c PROPERTIES EXCLUDE_FROM_ALL OFF)
+
+# jemalloc comes through another library, and so after all that modstore puts on the link line.
+find_library(MODSTORE_JEMALLOC_LIBRARY NAMES jemalloc libjemalloc.so.2)
+if(MODSTORE_JEMALLOC_LIBRARY)
+  add_library(test-host-dependency INTERFACE)
+  target_link_libraries(test-host-dependency INTERFACE "${MODSTORE_JEMALLOC_LIBRARY}")
+  modstore_add_program(test-host-jemalloc SOURCES coroutines.cpp LIBRARIES test-host-dependency)
+endif()
+
+function(modstore_add_host_test promise script case)
+  modstore_add_script_test(host "${promise}" ${script} ${case})
+  set_tests_properties("host: ${promise}" PROPERTIES SKIP_RETURN_CODE 77)
+endfunction()
+
+modstore_add_host_test("a host runs clean under valgrind" allocator_test.py Valgrind)
+modstore_add_host_test("a host keeps an allocator that another library brings" allocator_test.py OwnAllocator)
+if(NOT MODSTORE_SYSTEM_ALLOCATOR)
+  modstore_add_host_test("mimalloc serves a busy thread, unless it would cost the host" allocator_test.py Mimalloc)
+endif()
+modstore_add_host_test("another project's debug information is DWARF 4" configure_test.py DebugInformation)
+modstore_add_host_test("an old liburing gets one clear message" configure_test.py OldLiburing)
+if(TARGET modstore-cli)
+  modstore_add_host_test("replacing a pool keeps its ACL and attributes" access_test.py SameOwner)
+  modstore_add_host_test("whoever replaces a pool, nobody gains or loses access" access_test.py OtherUsers)
+endif()
