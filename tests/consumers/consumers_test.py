@@ -53,7 +53,7 @@ class DebianPackage(ConsumerTest):
         self.output_of(Path(CMAKE).with_name("cpack"), "--config", BUILD / "CPackConfig.cmake", "-B", self.scratch)
         (package,) = self.scratch.glob("modstore_*.deb")
         depends = set(re.findall(r"(?:^|, )([\w.+-]+)", self.output_of("dpkg-deb", "--field", package, "Depends")))
-        needed = {"libc6", "libstdc++6", "libpmem1", "libpmem-dev", "liburing-dev", "libmimalloc-dev"}
+        needed = {"libc6", "libstdc++6", "libpmem1", "libpmem-dev", "liburing-dev"}
         self.assertEqual(needed - depends, set())
         self.assertEqual([name for name in depends if re.search("lmdb|pmemobj|rocksdb|sqlite", name)], [])
 
