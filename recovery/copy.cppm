@@ -187,7 +187,8 @@ CommitRecord write_nodes(const Reader& reader, const Roots& roots, Sequence sequ
 void verify_copy(const Pool& copy, const CommitRecord& written) {
   const RootChoice choice = choose_root(copy, ControlArea(copy));
   if (choice.verdict != Verdict::sealed || choice.record.roots != written.roots ||
-      digest_of(copy.reader(), choice.record) != written.digest || (written.census && !find_census(copy.reader(), choice.record))) {
+      digest_of(copy.reader(), choice.record) != written.digest ||
+      (written.census && !find_census(copy.reader(), choice.record))) {
     fail(ErrorCode::io, copy.path(), "the copy reads back damaged, and was discarded; check the device");
   }
 }

@@ -29,10 +29,9 @@ Write write_of(std::uint64_t offset, const T& value) {
 void write_behind_header(File& file, const Header& header, CommitRecord record) {
   record.checksum = record.expected_checksum(header.seed);
   const std::uint64_t root_word = root_word_for(record.sequence, header.seed);
-  const std::array<Write, 4> writes = {write_of(record_offset(0, record.sequence), record),
-                                       write_of(root_word_offset, root_word),
-                                       write_of(record_offset(1, record.sequence), record),
-                                       write_of(header_offsets[1], header)};
+  const std::array<Write, 4> writes = {
+      write_of(record_offset(0, record.sequence), record), write_of(root_word_offset, root_word),
+      write_of(record_offset(1, record.sequence), record), write_of(header_offsets[1], header)};
   for (const Write& write : writes) file.write({&write, 1}, false);
   file.sync();
 }

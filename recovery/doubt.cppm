@@ -46,9 +46,11 @@ class Inquiry {
 
   [[noreturn]] void give_up(const Answer& answer) const {
     const std::string advice =
-        answer.withheld ? "try again once that pool can be opened"
-                        : "make that pool available there or beside this one, or decide with `modstore fsck " +
-                              participant_.path() + " --settle commit|abort`, where a wrong choice leaves the transaction in only some of its pools";
+        answer.withheld
+            ? "try again once that pool can be opened"
+            : "make that pool available there or beside this one, or decide with `modstore fsck " +
+                  participant_.path() +
+                  " --settle commit|abort`, where a wrong choice leaves the transaction in only some of its pools";
     fail(ErrorCode::in_doubt, participant_.path(),
          "a commit across pools was interrupted, and its coordinator " + quote(referral_.coordinator_path) +
              " cannot say how it ended (" + answer.obstacle + "); " + advice);

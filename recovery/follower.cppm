@@ -123,7 +123,9 @@ class Follower {
 
   /// Without a writer, the choice is the one that recovery will make. Nothing, if a writer came by meanwhile.
   [[nodiscard]] std::optional<RootChoice> take_recovered(const ControlArea& control) const {
-    const auto disturbed = [&] { return writer_is_serving() || read_root_word_from(pool_.file()) != control.root_word(); };
+    const auto disturbed = [&] {
+      return writer_is_serving() || read_root_word_from(pool_.file()) != control.root_word();
+    };
     try {
       const RootChoice choice = choose_root(pool_, control);
       if (!disturbed()) return choice;

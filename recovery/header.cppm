@@ -66,7 +66,8 @@ Header read_header(File& file, const std::string& path) {
   }
   if (file.size() < control_size) {
     fail(ErrorCode::truncated, path,
-         "the pool is truncated to " + std::to_string(file.size()) + " bytes; its data is gone, and a backup has only what it held then");
+         "the pool is truncated to " + std::to_string(file.size()) +
+             " bytes; its data is gone, and a backup has only what it held then");
   }
   if (intact == nullptr) {
     fail(ErrorCode::corruption, path, "both copies of the pool's header are damaged; run `modstore fsck` on the pool");

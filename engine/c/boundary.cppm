@@ -12,7 +12,7 @@ export namespace modstore::c {
 modstore_status status_of(const std::exception& error) noexcept {
   static_assert(static_cast<int>(ErrorCode::io) == MODSTORE_IO &&
                 static_cast<int>(ErrorCode::replaced) == MODSTORE_REPLACED &&
- static_cast<int>(ErrorCode::no_memory) == MODSTORE_NO_MEMORY);
+                static_cast<int>(ErrorCode::no_memory) == MODSTORE_NO_MEMORY);
   if (const auto* own = dynamic_cast<const Error*>(&error)) return static_cast<modstore_status>(own->code());
   return dynamic_cast<const std::bad_alloc*>(&error) != nullptr ? MODSTORE_NO_MEMORY : MODSTORE_INTERNAL;
 }

@@ -110,7 +110,7 @@ modstore_status modstore_pool_stats(modstore_pool* pool, modstore_stats* stats) 
     const bool discarded =
         engine_of(pool).recovery_report().last_commit == modstore::RecoveryReport::LastCommit::discarded;
     const modstore_stats known = {
-        size,          now.transactions,   now.commits, now.ordering_points, now.bytes_written,
+        size,          now.transactions,    now.commits,           now.ordering_points, now.bytes_written,
         now.pool_size, discarded ? 1U : 0U, now.unlinked ? 1U : 0U};
     std::memset(stats, 0, size);
     std::memcpy(stats, &known, std::min<std::size_t>(size, sizeof known));

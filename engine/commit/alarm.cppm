@@ -1,4 +1,5 @@
-// Runs a job a moment from now. One thread serves every engine of the process, for as long as any of them has the alarm.
+// Runs a job a moment from now. One thread serves every engine of the process, for as long as any of them has the
+// alarm.
 
 export module modstore.commit:alarm;
 
@@ -52,7 +53,8 @@ class Alarm {
       std::unique_lock lock(mutex_);
       while (true) {
         changed_.wait(lock, [&] { return stopped_ || !jobs_.empty(); });
-        if (stopped_ || changed_.wait_until(lock, Clock::time_point(jobs_.front().first), [&] { return stopped_; })) return;
+        if (stopped_ || changed_.wait_until(lock, Clock::time_point(jobs_.front().first), [&] { return stopped_; }))
+          return;
         std::shared_ptr<Job> job = std::move(jobs_.front().second);
         jobs_.pop_front();
         lock.unlock();

@@ -39,8 +39,7 @@ Writer::Writer(const internal::Pool& pool, const internal::CommitRecord& recover
       scheduler(internal::Scheduler::create(pool, committer, workspace, options.executor)),
       draft(workspace, *scheduler, std::min(options.memory_budget, ~std::size_t{0} / 2)) {}
 
-Core::Core(const std::string& path, const Options& options)
-    : pool_(path, pool_options(path, options)) {
+Core::Core(const std::string& path, const Options& options) : pool_(path, pool_options(path, options)) {
   if (!options.read_ahead) pool_.file().stop_read_ahead();
   if (options.read_only) {
     opened_ = follower_.emplace(pool_).pin();

@@ -48,7 +48,8 @@ Cursor Access::end() const {
 
 Cursor Access::begin() const {
   Cursor cursor = end();
-  position(cursor.state_) = internal::Cursor::first(reader_for(*cursor.core_, transaction_), Ref::from_bits(cursor.head_));
+  position(cursor.state_) =
+      internal::Cursor::first(reader_for(*cursor.core_, transaction_), Ref::from_bits(cursor.head_));
   cursor.load();
   return cursor;
 }

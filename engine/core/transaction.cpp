@@ -29,8 +29,8 @@ void link_container(const detail::Core& core, detail::Draft& draft, std::string_
   const Ref head = find_container(draft, from);
   if (!head) detail::throw_no_container(reader, from);
   if (find_container(draft, to)) {
-    core.fail(ErrorCode::already_exists,
-              "there is already a container named " + internal::quote(to) + "; choose another name, or drop that one and lose its elements");
+    core.fail(ErrorCode::already_exists, "there is already a container named " + internal::quote(to) +
+                                             "; choose another name, or drop that one and lose its elements");
   }
   draft.change(Demand::adds, [&](Workspace& workspace, Roots& roots) {
     workspace.freeze();

@@ -50,11 +50,11 @@ export using ::operator new, ::operator delete;
 
 export namespace std {
 using std::align_val_t, std::apply, std::array, std::as_bytes, std::as_writable_bytes, std::atomic, std::atomic_ref,
-    std::back_inserter, std::bad_alloc, std::bidirectional_iterator_tag, std::bit_cast, std::bit_ceil, std::bit_floor, std::bit_width,
-    std::byte, std::clamp, std::condition_variable, std::conditional_t, std::construct_at, std::convertible_to,
-    std::coroutine_handle, std::coroutine_traits, std::countr_zero, std::current_exception, std::declval,
-    std::default_sentinel_t, std::deque, std::derived_from, std::endian, std::erase_if, std::error_code, std::exception,
-    std::exception_ptr, std::exchange, std::fill, std::fill_n, std::floating_point, std::forward,
+    std::back_inserter, std::bad_alloc, std::bidirectional_iterator_tag, std::bit_cast, std::bit_ceil, std::bit_floor,
+    std::bit_width, std::byte, std::clamp, std::condition_variable, std::conditional_t, std::construct_at,
+    std::convertible_to, std::coroutine_handle, std::coroutine_traits, std::countr_zero, std::current_exception,
+    std::declval, std::default_sentinel_t, std::deque, std::derived_from, std::endian, std::erase_if, std::error_code,
+    std::exception, std::exception_ptr, std::exchange, std::fill, std::fill_n, std::floating_point, std::forward,
     std::forward_iterator_tag, std::function, std::generic_category, std::get, std::greater,
     std::has_unique_object_representations_v, std::index_sequence, std::index_sequence_for, std::initializer_list,
     std::input_iterator_tag, std::int32_t, std::int64_t, std::integral, std::invocable, std::invoke_result_t,
@@ -66,9 +66,9 @@ using std::align_val_t, std::apply, std::array, std::as_bytes, std::as_writable_
     std::reference_wrapper, std::remove_reference_t, std::rethrow_exception, std::reverse, std::runtime_error,
     std::same_as, std::scoped_lock, std::set, std::shared_ptr, std::size_t, std::sort, std::span,
     std::static_pointer_cast, std::string, std::string_view, std::strong_ordering, std::suspend_always, std::swap,
-    std::system_error, std::thread, std::to_address, std::to_array, std::to_chars, std::to_string, std::tuple, std::tuple_element,
-    std::tuple_element_t, std::tuple_size, std::tuple_size_v, std::type_info, std::uint16_t, std::uint32_t,
-    std::uint64_t, std::uint8_t, std::uintptr_t, std::unique_lock, std::unique_ptr, std::unordered_map,
+    std::system_error, std::thread, std::to_address, std::to_array, std::to_chars, std::to_string, std::tuple,
+    std::tuple_element, std::tuple_element_t, std::tuple_size, std::tuple_size_v, std::type_info, std::uint16_t,
+    std::uint32_t, std::uint64_t, std::uint8_t, std::uintptr_t, std::unique_lock, std::unique_ptr, std::unordered_map,
     std::unsigned_integral, std::vector, std::weak_ordering, std::weak_ptr;
 using std::operator==, std::operator!=, std::operator<, std::operator<=, std::operator>, std::operator>=,
     std::operator<=>, std::operator+, std::operator-, std::operator|, std::operator&;

@@ -20,9 +20,7 @@ class Allocator {
  public:
   /// `max_size` is 0 for no limit.
   Allocator(Medium& medium, std::uint64_t frontier, std::uint64_t max_size)
-      : medium_(medium),
-        space_(frontier, medium.kind() == MediumKind::file),
-        max_size_(max_size) {
+      : medium_(medium), space_(frontier, medium.kind() == MediumKind::file), max_size_(max_size) {
     extend_to(medium.size() / size_step * size_step);
   }
 

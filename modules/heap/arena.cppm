@@ -12,7 +12,8 @@ class Arena {
  public:
   /// `size` is a multiple of a unit, and the memory is aligned to one.
   [[nodiscard]] inline void* allocate(std::size_t size) {
-    void* memory = size <= static_cast<std::size_t>(end_ - next_) ? std::exchange(next_, next_ + size) : allocate_slowly(size);
+    void* memory =
+        size <= static_cast<std::size_t>(end_ - next_) ? std::exchange(next_, next_ + size) : allocate_slowly(size);
     used_ += size;
     return memory;
   }

@@ -150,7 +150,8 @@ class Reader {
       return;
     }
     const SparseWords& table = tables_.back();
-    for (std::size_t word = 0; word < old_words; ++word) table[word] = word_of(64 * word).load(std::memory_order_relaxed);
+    for (std::size_t word = 0; word < old_words; ++word)
+      table[word] = word_of(64 * word).load(std::memory_order_relaxed);
     checked_.store(&table[0], std::memory_order_release);
     units_.store(64 * table.size(), std::memory_order_release);
   }

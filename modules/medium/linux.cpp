@@ -142,7 +142,9 @@ class LinuxFile final : public File {
     ::madvise(mapping_.bytes().data() + offset - slack, length + slack, populate_write);
   }
 
-  void flush(std::uint64_t offset, std::uint64_t length) override { ::pmem_flush(mapping_.bytes().data() + offset, length); }
+  void flush(std::uint64_t offset, std::uint64_t length) override {
+    ::pmem_flush(mapping_.bytes().data() + offset, length);
+  }
   void drain() override { ::pmem_drain(); }
 
   bool lock(LockRange range, LockMode mode) override {

@@ -111,9 +111,12 @@ class Descriptor {
 
   /// As openat. On failure the result is empty and errno is set.
   static Descriptor open(int directory, const std::string& path, int flags) {
+    return open(directory, path.c_str(), flags);
+  }
+  static Descriptor open(int directory, const char* path, int flags) {
     Descriptor opened;
-    opened.number_ = above_standard_streams(uninterrupted(
-        [&] { return ::openat(directory, path.c_str(), flags | O_CLOEXEC | O_NOCTTY, S_IRUSR | S_IWUSR); }));
+    opened.number_ = above_standard_streams(
+        uninterrupted([&] { return ::openat(directory, path, flags | O_CLOEXEC | O_NOCTTY, S_IRUSR | S_IWUSR); }));
     return opened;
   }
 
@@ -121,7 +124,7 @@ class Descriptor {
   [[nodiscard]] int get() const { return number_; }
   [[nodiscard]] std::string proc_path() const { return proc_path_of(number_).data(); }
   /// The same file opened again, with locks of its own; empty if that cannot be done.
-  [[nodiscard]] Descriptor reopen(int flags) const { return open(AT_FDCWD, proc_path(), flags); }
+  [[nodiscard]] Descriptor reopen(int flags) const { return open(AT_FDCWD, proc_path_of(number_).data(), flags); }
 
  private:
   int number_ = -1;

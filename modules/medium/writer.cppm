@@ -13,6 +13,7 @@ module;
 module modstore.medium:writer;
 
 import modstore.std;
+import modstore.error;
 import :posix;
 import :ring;
 import :system;
@@ -88,8 +89,12 @@ class Writer {
     if (!then_sync) return;
     // The kernel reports lost writes once, so a sync that failed is never tried again.
     const int result = results[pieces.size()];
-    if (result < 0 && !was_not_attempted(result)) fail_with(-result, path_, "sync");
-    if (result < 0 || !chain_is_whole) sync();
+    try {
+      if (result < 0 && !was_not_attempted(result)) fail_with(-result, path_, "sync");
+      if (result < 0 || !chain_is_whole) sync();
+    } catch (const Error& error) {
+      throw Error(ErrorCode::io, error.what());  // Earlier writes may be lost, which `no_space` would deny.
+    }
   }
 
   void write_plainly(Write rest) {
@@ -109,9 +114,8 @@ class Writer {
     if (!use_ring_ || !is_commit) return nullptr;
     Ring* ring = Ring::of_this_thread();
     if (ring == nullptr) return nullptr;
-    const std::string same_file = file_.proc_path();
     if (!ring_file_quota.try_take()) return nullptr;
-    ring_file_ = Descriptor::open(AT_FDCWD, same_file, O_WRONLY);
+    ring_file_ = file_.reopen(O_WRONLY);
     if (ring_file_) return ring;
     ring_file_quota.give_back();
     use_ring_ = false;

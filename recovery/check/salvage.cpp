@@ -55,7 +55,8 @@ class Salvager {
           .frontier = sectors_.reader().medium().size() / unit_size};
     }
     if (record_.sequence == 0) {
-      fail(ErrorCode::corruption, subject_.pool().path(), "no commit record and no node is intact; a backup is all that is left, and it lacks every later commit");
+      fail(ErrorCode::corruption, subject_.pool().path(),
+           "no commit record and no node is intact; a backup is all that is left, and it lacks every later commit");
     }
     report_.version = record_.sequence;
     if (subject_.trusted()) return;

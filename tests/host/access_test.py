@@ -10,7 +10,6 @@ import subprocess
 from pathlib import Path
 from typing import NamedTuple
 
-import skipping
 from scripts import BUILD, ScriptTest
 
 ACCESS, DEFAULT = "system.posix_acl_access", "system.posix_acl_default"
@@ -159,7 +158,3 @@ class OtherUsers(AccessTest):
                 self.assertTrue(others, "only rights for others can make a change of group impossible")
                 self.assertEqual(self.metadata(), old)
         self.assertGreater(replaced, 30)
-
-
-if __name__ == "__main__":
-    skipping.main()

@@ -4,7 +4,6 @@ import ctypes.util
 import shutil
 from pathlib import Path
 
-import skipping
 from scripts import BUILD, C_API_IN_BUILD, GCC, ScriptTest
 
 COROUTINES = BUILD / "bin/test-host-coroutines"
@@ -89,7 +88,3 @@ class Mimalloc(HostTest):
     def test_one_that_does_not_load_is_done_without(self) -> None:
         (self.scratch / "libmimalloc.so.2").write_text("no library", "utf-8")
         self.assertIn("mimalloc not loaded", self.output_of("./host", MANY, LD_LIBRARY_PATH=str(self.scratch)))
-
-
-if __name__ == "__main__":
-    skipping.main()

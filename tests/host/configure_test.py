@@ -3,7 +3,6 @@
 import json
 import subprocess
 
-import skipping
 from scripts import CMAKE, CXX, SOURCE, ScriptTest
 
 
@@ -46,7 +45,3 @@ class OldLiburing(ConfigureTest):
     def test_the_server_needs_2_3(self) -> None:
         message = self.configure_with("int io_uring_register_ring_fd();\n", "-DMODSTORE_TOOLS=ON")
         self.assertIn("needs liburing 2.3 or later", message)
-
-
-if __name__ == "__main__":
-    skipping.main()

@@ -22,10 +22,9 @@
 #include <thread>
 #include <vector>
 
-#include "../versions/harness.hpp"
-
 import modstore;
 import modstore.medium;
+import modstore.test.child;
 import modstore.test.scratch;
 
 namespace modstore::test {

@@ -36,29 +36,28 @@ struct Site {
 using Action = std::function<void(Site&)>;
 
 TEST_CASE("commits to a pool that has been replaced are refused: on a file at once, and on pmem within 256") {
-  const std::initializer_list<Action> ways = {
-      [](Site& site) { fs::rename(site.at("backup"), site.pool.path()); },
-      [](Site& site) {
-        Engine::open(site.at("stranger")).close();
-        fs::rename(site.at("stranger"), site.pool.path());
-      },
-      [](Site& site) {
-        fs::create_hard_link(site.pool.path(), site.at("link"));
-        fs::rename(site.at("backup"), site.pool.path());
-      },
-      [](Site& site) {
-        fs::rename(site.pool.path(), site.at("aside"));
-        fs::rename(site.at("backup"), site.pool.path());
-      },
-      [](Site& site) {
-        fs::remove(site.pool.path());
-        REQUIRE(site.write().code == Failure::no_error);
-        fs::copy_file(site.at("backup"), site.pool.path());
-      },
-      [](Site& site) {
-        fs::rename(site.pool.path(), site.at("renamed"));
-        fs::rename(site.at("backup"), site.at("renamed"));
-      }};
+  const std::initializer_list<Action> ways = {[](Site& site) { fs::rename(site.at("backup"), site.pool.path()); },
+                                              [](Site& site) {
+                                                Engine::open(site.at("stranger")).close();
+                                                fs::rename(site.at("stranger"), site.pool.path());
+                                              },
+                                              [](Site& site) {
+                                                fs::create_hard_link(site.pool.path(), site.at("link"));
+                                                fs::rename(site.at("backup"), site.pool.path());
+                                              },
+                                              [](Site& site) {
+                                                fs::rename(site.pool.path(), site.at("aside"));
+                                                fs::rename(site.at("backup"), site.pool.path());
+                                              },
+                                              [](Site& site) {
+                                                fs::remove(site.pool.path());
+                                                REQUIRE(site.write().code == Failure::no_error);
+                                                fs::copy_file(site.at("backup"), site.pool.path());
+                                              },
+                                              [](Site& site) {
+                                                fs::rename(site.pool.path(), site.at("renamed"));
+                                                fs::rename(site.at("backup"), site.at("renamed"));
+                                              }};
   for (const Device device : fast_devices) {
     for (const Action& replace : ways) {
       CAPTURE(&replace - ways.begin());

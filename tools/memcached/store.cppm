@@ -159,9 +159,12 @@ class Store {
   static std::string_view reply_to(modstore::ErrorCode code) {
     switch (code) {
       case modstore::ErrorCode::no_space:
+      case modstore::ErrorCode::no_memory:
         return "SERVER_ERROR out of memory storing object";  // Clients know these very words.
       case modstore::ErrorCode::outcome_unknown:
         return "SERVER_ERROR a write to the pool failed and its outcome is unknown; restart the server";
+      case modstore::ErrorCode::replaced:
+        return "SERVER_ERROR the pool's file has been replaced; restart the server";
       case modstore::ErrorCode::corruption:
         return "SERVER_ERROR the pool is damaged";
       default:
