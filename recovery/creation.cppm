@@ -53,7 +53,8 @@ bool is_blank(File& file) {
   std::array<char, creation_mark.size()> start{};
   if (size > min_pool_size || !file.read(0, std::as_writable_bytes(std::span(start)))) return false;
   if (start != creation_mark) return size == start.size() && start == decltype(start){};
-  std::vector<char> nodes(size - std::min(size, control_size));
+  if (size <= control_size) return true;
+  std::vector<char> nodes(size - control_size);
   return file.read(control_size, std::as_writable_bytes(std::span(nodes))) &&
          std::ranges::all_of(nodes, [](char byte) { return byte == 0; });
 }

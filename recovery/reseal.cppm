@@ -52,7 +52,8 @@ export RootChoice recover(const Pool& pool) {
     const RootChoice choice = choose_root(pool, control);
     if (pool.created() && choice.record.sequence == 1 && choice.verdict == Verdict::sealed) return choice;
     pool.file().sync_name(pool.path());
-    if (medium.size() > choice.record.pool_size()) pool.file().sync();  // Growth was cut short.
+    // Growth, or creation in place, may have been cut short.
+    if (medium.size() > choice.record.pool_size() || choice.record.sequence == 1) pool.file().sync();
     if (choice.verdict == Verdict::verified && !rewrite_nodes(pool, choice.record)) continue;
     rewrite_rings(medium, control, choice.record.sequence);
     if (choice.verdict == Verdict::verified) {

@@ -32,7 +32,7 @@ class Committer {
         allocator_(medium_, recovered.frontier, options.max_size),
         placer_(medium_, pool.reader()),
         reclaimer_(pool, recovered, allocator_, versions, options.census_in_background),
-        name_check_interval_(medium_.kind() == MediumKind::file ? 1 : 256) {
+        asking_interval_(medium_.kind() == MediumKind::file ? 1 : 128) {
     if (pool.tracer() != nullptr) pool.tracer()->start(recovered);
   }
 
@@ -74,7 +74,7 @@ class Committer {
   /// Saves the census, so that the next writer need not walk the pool, and makes the root word durable.
   /// Refuses if commits were made to a file that turns out to have been replaced.
   void close() {
-    const bool commits_are_lost = name_check_interval_ > 1 && commits_since_name_check_ != 0 && pool_.replaced();
+    const bool commits_are_lost = asking_interval_ > 1 && !halted_ && commits() > 0 && pool_.replaced();
     if (!record_.census && record_.sequence > 1) commit_census();
     reclaimer_.cancel_census();
     if (commits() > 0) medium_.fence();
@@ -123,8 +123,7 @@ class Committer {
     versions_.publish({record.sequence, record.roots});
     placer_.prefetch_tops();
     commits_.store(commits() + 1, std::memory_order_relaxed);
-    ++commits_since_name_check_;
-    if (sealed) keep_accounts([&] { reclaimer_.after_commit(); });
+    if (sealed) keep_accounts([&] { reclaimer_.after_commit(asks_kernel(commits())); });
   }
 
   inline void stage_record(const CommitRecord& record) {
@@ -197,16 +196,14 @@ class Committer {
 
   [[nodiscard]] Error replaced_error() const {
     const std::string loss =
-        name_check_interval_ == 1 ? "" : ", and up to the last " + std::to_string(name_check_interval_) + " are lost";
+        asking_interval_ == 1 ? "" : ", and up to the last " + std::to_string(asking_interval_) + " are lost";
     return failure(ErrorCode::replaced, pool_.path(),
                    "another file has replaced the pool while it was open, so commits would go where no one finds them" +
                        loss + "; close the engine and open the pool again");
   }
 
-  [[gnu::noinline]] void check_name() {
-    commits_since_name_check_ = 0;
-    if (pool_.replaced()) halted_ = replaced_error();
-  }
+  /// Whether the `commit`-th since opening asks for the file's name and for other processes' pins.
+  [[nodiscard]] inline bool asks_kernel(std::uint64_t commit) const { return (commit & (asking_interval_ - 1)) == 0; }
 
   [[nodiscard]] inline CommitRecord describe(const Links& links, std::uint64_t digest) const {
     return {.sequence = next(),
@@ -237,7 +234,7 @@ class Committer {
       throw Refusal{pool_.inherited_error()};
     try {
       keep_accounts([&] {
-        if (commits_since_name_check_ + 1 >= name_check_interval_) check_name();
+        if (asks_kernel(commits() + 1) && pool_.replaced()) halted_ = replaced_error();
         if (!halted_) find_room(roots, demand);
       });
     } catch (const Error& error) {
@@ -335,9 +332,8 @@ class Committer {
   Allocator allocator_;
   Placer placer_;
   Reclaimer reclaimer_;
-  /// Asking for the file's name is a system call, so on pmem it is made only now and then.
-  const std::uint64_t name_check_interval_;
-  std::uint64_t commits_since_name_check_ = 0;
+  /// A power of two. On pmem a system call takes as long as a commit, so few commits make one.
+  const std::uint64_t asking_interval_;
   std::optional<Error> halted_;        ///< Why every further commit is refused.
   std::optional<Error> unsealed_for_;  ///< Why the root word is behind.
   // Made while there is memory to make them.

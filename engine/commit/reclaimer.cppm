@@ -22,8 +22,7 @@ class Reclaimer {
         versions_(versions),
         limbo_(allocator.space()),
         ledger_(pool.update_reader(), limbo_),
-        task_(pool.update_reader(), opened, in_background),
-        survey_interval_(pool.medium().kind() == MediumKind::file ? 1 : 128) {
+        task_(pool.update_reader(), opened, in_background) {
     allocator.set_ceiling(std::max<std::uint64_t>(opened.ceiling_steps, 1) * size_step);
   }
 
@@ -69,9 +68,10 @@ class Reclaimer {
     if (counting()) ledger_.drop(roots);
   }
 
-  /// Call after each commit is published. Asking for pins is a system call, so on pmem it is made only now and then.
-  inline void after_commit() {
-    if (++commits_since_survey_ >= survey_interval_ || limbo_.units_since_survey() > max_unsurveyed_units) survey();
+  /// Call after each commit is published. Asking for pins is a system call, so it is made only if it `is_due`, or if
+  /// much waits for it.
+  inline void after_commit(bool is_due) {
+    if (is_due || limbo_.units_since_survey() > max_unsurveyed_units) survey();
   }
 
   /// Frees at once all that may be freed. True if more could be after another commit.
@@ -103,7 +103,6 @@ class Reclaimer {
     versions_.find_pins(pins_);
     find_foreign_pins(pool_.file(), pins_);
     limbo_.survey(pins_, versions_.current());
-    commits_since_survey_ = 0;
   }
 
   const Pool& pool_;
@@ -114,8 +113,6 @@ class Reclaimer {
   Ledger ledger_;
   CensusTask task_;
   State state_ = State::waiting;
-  std::uint64_t survey_interval_;
-  std::uint64_t commits_since_survey_ = 0;
   std::vector<PinnedRange> pins_;
 };
 

@@ -250,19 +250,22 @@ TEST_CASE("a pool that is full of expired items empties itself") {
   CHECK(client.ask(storing("set", "a", std::string(50'000, 'x'))) == "STORED\r\n");
 }
 
-TEST_CASE("after a failed write nothing more is acknowledged, and reads go on") {
+TEST_CASE("while writes fail nothing is acknowledged, and reads go on") {
   const Scratch scratch;
   const Server server(scratch.path("pool"));
   Client client(server.port());
   CHECK(client.ask(storing("set", "a", "old")) == "STORED\r\n");
-  const rlimit limit{.rlim_cur = 2048, .rlim_max = 2048};  // Every write past this byte of a file now fails.
+  rlimit limit{.rlim_cur = 2048, .rlim_max = RLIM_INFINITY};  // Every write past this byte of a file now fails.
   REQUIRE(::prlimit(server.id(), RLIMIT_FSIZE, &limit, nullptr) == 0);
 
-  const std::string unknown =
-      "SERVER_ERROR a write to the pool failed and its outcome is unknown; restart the server\r\n";
+  const std::string refused = "SERVER_ERROR out of memory storing object\r\n";
   CHECK(client.ask(storing("set", "a", "new") + "get a\r\ndelete a\r\n") ==
-        unknown + found("a", "old") + "END\r\n" + unknown);
+        refused + found("a", "old") + "END\r\n" + refused);
   CHECK(server.output().find(scratch.path("pool")) != std::string::npos);
+
+  limit.rlim_cur = RLIM_INFINITY;
+  REQUIRE(::prlimit(server.id(), RLIMIT_FSIZE, &limit, nullptr) == 0);
+  CHECK(client.ask(storing("set", "a", "new")) == "STORED\r\n");
 }
 
 TEST_CASE("a damaged item is an error that ends its own reply and no other") {

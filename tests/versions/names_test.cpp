@@ -35,7 +35,7 @@ struct Site {
 
 using Action = std::function<void(Site&)>;
 
-TEST_CASE("commits to a pool that has been replaced are refused: on a file at once, and on pmem within 256") {
+TEST_CASE("commits to a pool that has been replaced are refused: on a file at once, and on pmem within 128") {
   const std::initializer_list<Action> ways = {[](Site& site) { fs::rename(site.at("backup"), site.pool.path()); },
                                               [](Site& site) {
                                                 Engine::open(site.at("stranger")).close();
@@ -65,7 +65,7 @@ TEST_CASE("commits to a pool that has been replaced are refused: on a file at on
       replace(site);
       const Failure failure = site.write();
       CHECK((failure.code == ErrorCode::replaced && failure.says("replaced the pool")));
-      CHECK(site.acknowledged <= (device == Device::pmem ? 256 : 0));
+      CHECK(site.acknowledged <= (device == Device::pmem ? 128 : 0));
       CHECK(site.write().code == ErrorCode::replaced);
       CHECK(site.acknowledged == 0);
       CHECK(!site.numbers.contains(site.next - 1));
