@@ -52,8 +52,10 @@ export RootChoice recover(const Pool& pool) {
     const RootChoice choice = choose_root(pool, control);
     if (pool.created() && choice.record.sequence == 1 && choice.verdict == Verdict::sealed) return choice;
     pool.file().sync_name(pool.path());
-    // Growth, or creation in place, may have been cut short.
-    if (medium.size() > choice.record.pool_size() || choice.record.sequence == 1) pool.file().sync();
+    if (medium.size() > choice.record.pool_size()) pool.file().sync();  // Growth was cut short.
+    if (choice.record.sequence == 1) {  // So may have been the last write of a creation in place.
+      medium.write(header_offsets[0], std::as_bytes(std::span(&pool.header(), 1)));
+    }
     if (choice.verdict == Verdict::verified && !rewrite_nodes(pool, choice.record)) continue;
     rewrite_rings(medium, control, choice.record.sequence);
     if (choice.verdict == Verdict::verified) {
