@@ -10,11 +10,14 @@ foreach(unit IN LISTS MODSTORE_INTERFACE_UNITS)
   cmake_path(GET unit PARENT_PATH directory)
   install(FILES "${unit}" DESTINATION "${MODSTORE_UNIT_DIRECTORY}/${directory}")
 endforeach()
+foreach(directory IN LISTS MODSTORE_INCLUDE_DIRECTORIES)
+  install(DIRECTORY "${directory}/" TYPE INCLUDE OPTIONAL)
+endforeach()
 install(FILES LICENSE TYPE DOC RENAME copyright)
 
 configure_package_config_file(cmake/modstore-config.cmake.in "${PROJECT_BINARY_DIR}/package/modstore-config.cmake"
   INSTALL_DESTINATION "${package_directory}"
-  PATH_VARS CMAKE_INSTALL_LIBDIR MODSTORE_UNIT_DIRECTORY
+  PATH_VARS CMAKE_INSTALL_INCLUDEDIR CMAKE_INSTALL_LIBDIR MODSTORE_UNIT_DIRECTORY
   NO_SET_AND_CHECK_MACRO NO_CHECK_REQUIRED_COMPONENTS_MACRO)
 write_basic_package_version_file("${PROJECT_BINARY_DIR}/package/modstore-config-version.cmake"
   COMPATIBILITY AnyNewerVersion)

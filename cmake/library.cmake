@@ -4,12 +4,11 @@ file(GLOB_RECURSE internal_sources CONFIGURE_DEPENDS RELATIVE "${PROJECT_SOURCE_
   modules/*.cppm modules/*.cpp recovery/*.cppm recovery/*.cpp engine/*.cppm engine/*.cpp)
 list(FILTER internal_sources EXCLUDE REGEX "^engine/c/")
 
-# The units behind `import modstore`. Consumers compile them, so they may import only each other and include only
-# standard headers.
-set(MODSTORE_INTERFACE_UNITS ${internal_sources})
-set(interface_pattern "^(modules/format/(error|std)|engine/modstore|engine/api/[^/]+)\\.cppm$")
-list(FILTER MODSTORE_INTERFACE_UNITS INCLUDE REGEX "${interface_pattern}")
-list(FILTER internal_sources EXCLUDE REGEX "${interface_pattern}")
+# The unit behind `import modstore`. Consumers compile it, so it imports nothing and includes only public headers.
+set(MODSTORE_INTERFACE_UNITS engine/modstore.cppm)
+list(REMOVE_ITEM internal_sources ${MODSTORE_INTERFACE_UNITS})
+# Each layer keeps its public headers in include/modstore/. They are installed side by side.
+set(MODSTORE_INCLUDE_DIRECTORIES modules/include recovery/include engine/include)
 
 add_library(modstore STATIC)
 add_library(modstore::modstore ALIAS modstore)
@@ -17,6 +16,7 @@ modstore_target_defaults(modstore)
 modstore_suit_valgrind(modstore INTERFACE)
 set_target_properties(modstore PROPERTIES POSITION_INDEPENDENT_CODE ON)
 
+target_include_directories(modstore PUBLIC ${MODSTORE_INCLUDE_DIRECTORIES} PRIVATE .)
 modstore_target_sources(modstore PUBLIC ${MODSTORE_INTERFACE_UNITS})
 if(PROJECT_IS_TOP_LEVEL OR MODSTORE_TOOLS OR MODSTORE_TESTS OR MODSTORE_BENCH)
   modstore_target_sources(modstore PUBLIC ${internal_sources})

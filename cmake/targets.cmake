@@ -7,7 +7,7 @@ function(modstore_target_defaults target)
   set_property(GLOBAL APPEND PROPERTY MODSTORE_OWN_TARGETS ${target})
   if(modstore_IS_TOP_LEVEL)
     target_compile_options(${target} PRIVATE
-      -Wall -Wextra -Wshadow -Wconversion
+      -Wall -Wextra -Wshadow -Wconversion -Wthread-safety
       -Wno-sign-conversion -Wno-missing-field-initializers -Wno-missing-designated-field-initializers)
     set_target_properties(${target} PROPERTIES COMPILE_WARNING_AS_ERROR ON)
   endif()

@@ -1,19 +1,42 @@
-// modstore's whole public interface. Names in `modstore::detail` are not part of it.
+// `import modstore;` gives the declarations of <modstore/modstore.hpp>. It is the one unit that an importer compiles.
+module;
+#include "modstore/modstore.hpp"
+
 export module modstore;
 
-export import modstore.error;
-export import :access;
-export import :codec;
-export import :container;
-export import :diff;
-export import :engine;
-export import :iterator;
-export import :maps;
-export import :options;
-export import :sequences;
-export import :snapshot;
-export import :standard;
-export import :task;
-export import :together;
-export import :transaction;
-export import :types;
+// NOLINTBEGIN(misc-unused-using-decls, cert-dcl58-cpp, bugprone-std-namespace-modification)
+export namespace modstore {
+// Pools.
+using modstore::BackupOptions, modstore::compact, modstore::CompactReport, modstore::Engine, modstore::Error,
+    modstore::ErrorCode, modstore::Executor, modstore::Medium, modstore::Options, modstore::RecoveryReport,
+    modstore::Stats;
+// Containers.
+using modstore::ContainerInfo, modstore::Handle, modstore::Kind, modstore::Map, modstore::max_key_size,
+    modstore::max_name_size, modstore::max_value_size, modstore::OrderedMap, modstore::Queue, modstore::Role,
+    modstore::Set, modstore::Stack, modstore::TypeNames, modstore::Vector;
+// Elements, typed and as bytes.
+using modstore::Codec, modstore::PlainCodec, modstore::RawContainer, modstore::RawCursor, modstore::RawDiff,
+    modstore::RawReceiver, modstore::Storable, modstore::StorableKey;
+// Transactions and coroutines.
+using modstore::Begin, modstore::Commit, modstore::commit_all, modstore::spawn, modstore::Task, modstore::Transaction,
+    modstore::update, modstore::update_all, modstore::when_all;
+// Versions.
+using modstore::Change, modstore::ChangeKind, modstore::Diff, modstore::diff, modstore::Snapshot,
+    modstore::SnapshotInfo;
+}  // namespace modstore
+
+// What a program uses without spelling it out, and so without including its header: what `co_await` and structured
+// bindings look up, and the operators of what the engine returns.
+export namespace std {
+using std::coroutine_handle, std::coroutine_traits, std::get, std::tuple_element, std::tuple_size;
+using std::operator==, std::operator!=, std::operator<, std::operator<=, std::operator>, std::operator>=,
+    std::operator<=>;
+}  // namespace std
+
+#ifdef __GLIBCXX__
+// A range-for over a returned vector compares its iterators through this.
+export namespace __gnu_cxx {  // NOLINT(bugprone-reserved-identifier)
+using __gnu_cxx::operator==;
+}  // namespace __gnu_cxx
+#endif
+// NOLINTEND(misc-unused-using-decls, cert-dcl58-cpp, bugprone-std-namespace-modification)

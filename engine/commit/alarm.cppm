@@ -1,9 +1,12 @@
 // Runs a job a moment from now. One thread serves every engine of the process, for as long as any of them has the
 // alarm.
+module;
+#include "modules/format/thread_annotations.hpp"
 
 export module modstore.commit:alarm;
 
 import modstore.std;
+import modstore.format;
 import modstore.medium;
 import :loop;
 
@@ -16,11 +19,14 @@ class Alarm {
   /// Null if the system has no thread to give.
   static std::shared_ptr<Alarm> of_process() {
     Registry& registry = current_registry();
-    const std::scoped_lock lock(registry.mutex);
+    const MutexLock held(registry.mutex);
     std::shared_ptr<Alarm> alarm = registry.alarm.lock();
     if (alarm) return alarm;
     alarm = std::make_shared<Alarm>();
-    if (!alarm->thread_.start([queue = alarm->queue_] { queue->serve(); })) return nullptr;
+    const auto serve = [queue = alarm->queue_] {
+      while (const std::shared_ptr<Job> job = queue->take()) job->run();
+    };
+    if (!alarm->thread_.start(serve)) return nullptr;
     registry.alarm = alarm;
     return alarm;
   }
@@ -38,42 +44,39 @@ class Alarm {
   class Queue {
    public:
     void push(std::shared_ptr<Job> job) {
-      const std::scoped_lock lock(mutex_);
+      const MutexLock held(mutex_);
       jobs_.emplace_back(Clock::now() + delay, std::move(job));
       if (jobs_.size() == 1) changed_.notify_one();
     }
 
     void stop() {
-      const std::scoped_lock lock(mutex_);
+      const MutexLock held(mutex_);
       stopped_ = true;
       changed_.notify_one();
     }
 
-    void serve() {
-      std::unique_lock lock(mutex_);
-      while (true) {
-        changed_.wait(lock, [&] { return stopped_ || !jobs_.empty(); });
-        if (stopped_ || changed_.wait_until(lock, Clock::time_point(jobs_.front().first), [&] { return stopped_; }))
-          return;
-        std::shared_ptr<Job> job = std::move(jobs_.front().second);
-        jobs_.pop_front();
-        lock.unlock();
-        std::exchange(job, nullptr)->run();
-        lock.lock();
-      }
+    /// Waits until a job is due. Null once it has been stopped.
+    std::shared_ptr<Job> take() {
+      const MutexLock held(mutex_);
+      while (!stopped_ && jobs_.empty()) mutex_.wait(changed_);
+      while (!stopped_ && mutex_.wait_until(changed_, jobs_.front().first)) continue;
+      if (stopped_) return nullptr;
+      std::shared_ptr<Job> job = std::move(jobs_.front().second);
+      jobs_.pop_front();
+      return job;
     }
 
    private:
-    std::mutex mutex_;
+    Mutex mutex_;
+    std::deque<std::pair<Clock::time_point, std::shared_ptr<Job>>> jobs_ GUARDED_BY(mutex_);
+    bool stopped_ GUARDED_BY(mutex_) = false;
     std::condition_variable changed_;
-    std::deque<std::pair<Clock::time_point, std::shared_ptr<Job>>> jobs_;
-    bool stopped_ = false;
   };
 
   struct Registry {
     Birthplace birthplace;
-    std::mutex mutex;
-    std::weak_ptr<Alarm> alarm;
+    Mutex mutex;
+    std::weak_ptr<Alarm> alarm GUARDED_BY(mutex);
   };
 
   /// Never destroyed. A forked child makes its own: the parent's has no thread there, and may be locked for ever.

@@ -1,9 +1,11 @@
-// The write path below the public API: whose turn it is, which transactions share a commit, and the commit itself.
+// The write path below the public API: who builds, which transactions share a commit, and the commit itself.
 export module modstore.commit;
 
 export import modstore.recovery;
 export import :alarm;
 export import :committer;
+export import :group_commit;
 export import :loop;
-export import :scheduler;
+export import :resumer;
 export import :versions;
+export import :writer_lock;

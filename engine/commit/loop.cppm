@@ -1,8 +1,11 @@
 // The event loop behind `Engine::run`. It belongs to a thread, not to an engine, so its tasks may use several pools.
+module;
+#include "modules/format/thread_annotations.hpp"
 
 export module modstore.commit:loop;
 
 import modstore.std;
+import modstore.format;
 
 export namespace modstore::internal {
 
@@ -17,6 +20,7 @@ class Loop {
   /// The loop that this thread is running, or null.
   static std::shared_ptr<Loop> current() { return running() != nullptr ? *running() : nullptr; }
   static bool is_running() { return running() != nullptr; }
+  [[nodiscard]] bool is_this_threads() const { return is_running() && running()->get() == this; }
 
   /// Calls `start`, then runs jobs until `finish` has been called and none is left.
   template <class Start>
@@ -31,7 +35,7 @@ class Loop {
 
   /// Any thread may post. False if the loop has ended.
   bool post(std::shared_ptr<Job> job) {
-    const std::scoped_lock lock(mutex_);
+    const MutexLock held(mutex_);
     if (ended_) return false;
     ready_.push_back(std::move(job));
     if (asleep_) wake_.notify_one();
@@ -45,7 +49,7 @@ class Loop {
 
   /// Any thread may call this.
   void finish() {
-    const std::scoped_lock lock(mutex_);
+    const MutexLock held(mutex_);
     finished_ = true;
     wake_.notify_one();
   }
@@ -57,22 +61,22 @@ class Loop {
   }
 
   bool take(std::vector<std::shared_ptr<Job>>& jobs) {
-    std::unique_lock lock(mutex_);
+    const MutexLock held(mutex_);
     asleep_ = true;
-    wake_.wait(lock, [&] { return !ready_.empty() || !idle_.empty() || finished_; });
+    while (ready_.empty() && idle_.empty() && !finished_) mutex_.wait(wake_);
     asleep_ = false;
     jobs.swap(ready_.empty() ? idle_ : ready_);
     ended_ = jobs.empty();
     return !ended_;
   }
 
-  std::mutex mutex_;
-  std::condition_variable wake_;
-  std::vector<std::shared_ptr<Job>> ready_;
   std::vector<std::shared_ptr<Job>> idle_;
-  bool asleep_ = false;
-  bool finished_ = false;
-  bool ended_ = false;
+  Mutex mutex_;
+  std::vector<std::shared_ptr<Job>> ready_ GUARDED_BY(mutex_);
+  bool asleep_ GUARDED_BY(mutex_) = false;
+  bool finished_ GUARDED_BY(mutex_) = false;
+  bool ended_ GUARDED_BY(mutex_) = false;
+  std::condition_variable wake_;
 };
 
 }  // namespace modstore::internal

@@ -1,186 +1,169 @@
 // What an engine, its handles, its transactions and its snapshots share. It outlives the engine while any of them does.
+module;
+#include "modules/format/thread_annotations.hpp"
 
-module modstore:core;
+export module modstore.core:core;
 
 import modstore.std;
-import modstore.error;
 import modstore.commit;
-import :access;
+import modstore.api;
 import :draft;
-import :options;
+import :operation;
 import :strands;
-import :task;
 
-namespace modstore::detail {
+export extern "C++" namespace modstore::detail {
+  /// Keeps one durable version from being reused. The core must outlive it.
+  class Pin {
+   public:
+    /// Pins the newest. Throws `closed`.
+    inline explicit Pin(Core& core);
+    inline ~Pin();
+    Pin(const Pin&) = delete;
+    Pin& operator=(const Pin&) = delete;
 
-/// Keeps one durable version from being reused. The core must outlive it.
-class Pin {
- public:
-  /// Pins the newest. Throws `closed`.
-  inline explicit Pin(Core& core);
-  inline ~Pin();
-  Pin(const Pin&) = delete;
-  Pin& operator=(const Pin&) = delete;
+    [[nodiscard]] const internal::Version& version() const { return version_; }
 
-  [[nodiscard]] inline const internal::Version& version() const { return version_; }
+   private:
+    Core& core_;
+    internal::Version version_;
+    std::size_t slot_ = 0;
+  };
 
- private:
-  Core& core_;
-  internal::Version version_;
-  std::size_t slot_ = 0;
-};
+  /// What a snapshot, its views and their iterators share.
+  struct Pinned {
+    explicit Pinned(std::shared_ptr<Core> owner)
+        : core(std::move(owner)), pin(*core), containers(pin.version().roots.containers) {}
 
-/// What a snapshot, its views and their iterators share.
-struct Pinned {
-  explicit Pinned(std::shared_ptr<Core> owner)
-      : core(std::move(owner)), pin(*core), containers(pin.version().roots.containers) {}
+    std::shared_ptr<Core> core;
+    Pin pin;
+    internal::Ref containers;  ///< The pinned version's directory, or that of one of its named snapshots.
+  };
 
-  std::shared_ptr<Core> core;
-  Pin pin;
-  internal::Ref containers;  ///< The pinned version's directory, or that of one of its named snapshots.
-};
+  /// All that only an engine that may write has.
+  struct Writer {
+    Writer(const internal::Pool& pool, const internal::CommitRecord& recovered, const Options& options);
 
-/// All that only the holder of the writer's lock has.
-struct Writer {
-  Writer(const internal::Pool& pool, const internal::CommitRecord& recovered, const Options& options);
+    internal::Versions versions;
+    internal::Committer committer;
+    internal::Workspace workspace;
+    internal::WriterLock lock;
+    std::shared_ptr<internal::GroupCommit> commits;
+    Draft draft;
+  };
 
-  internal::Versions versions;
-  internal::Committer committer;
-  internal::Workspace workspace;
-  std::shared_ptr<internal::Scheduler> scheduler;
-  Draft draft;
-};
+  class Core {
+   public:
+    Core(const std::string& path, const Options& options);
+    ~Core();
+    Core(const Core&) = delete;
+    Core& operator=(const Core&) = delete;
 
-class Core {
- public:
-  Core(const std::string& path, const Options& options);
-  ~Core();
-  Core(const Core&) = delete;
-  Core& operator=(const Core&) = delete;
+    void close();
 
-  void close();
+    [[nodiscard]] const internal::Pool& pool() const { return pool_; }
+    [[nodiscard]] const internal::Reader& reader() const { return pool_.reader(); }
+    [[nodiscard]] Stats stats() const;
+    [[nodiscard]] RecoveryReport recovery_report() const;
 
-  [[nodiscard]] inline const internal::Pool& pool() const { return pool_; }
-  [[nodiscard]] inline const internal::Reader& reader() const { return pool_.reader(); }
-  [[nodiscard]] Stats stats() const;
-  [[nodiscard]] RecoveryReport recovery_report() const;
+    [[noreturn]] void fail(ErrorCode code, std::string_view cause) const { internal::fail(code, pool_.path(), cause); }
 
-  [[noreturn]] void fail(ErrorCode code, std::string_view cause) const { internal::fail(code, pool_.path(), cause); }
-
-  /// Throws `misuse` in a forked child.
-  inline void require_own_process() const {
-    if (pool_.inherited()) [[unlikely]]
-      throw_inherited();
-  }
-
-  /// Throws `read_only`.
-  [[nodiscard]] inline internal::Scheduler& scheduler() const {
-    require_own_process();
-    if (!writer_) [[unlikely]]
-      throw_read_only();
-    return *writer_->scheduler;
-  }
-
-  /// The state of transaction `id`. Throws if that has ended.
-  [[nodiscard]] inline Draft& draft(std::uint64_t id) const {
-    if (id == 0 || writer_->scheduler->open_turn() != id) [[unlikely]]
-      throw_ended();
-    writer_->draft.require_sound();
-    return writer_->draft;
-  }
-
-  /// Throws `misuse` if the caller is inside a transaction of this engine, whose updates a handle would not see.
-  inline void require_outside_transaction() const {
-    if (writer_ && inside_transaction()) [[unlikely]]
-      refuse_inside_transaction();
-  }
-
-  /// Throws `misuse` inside `Engine::run`, where blocking would hold up the coroutines that are waited for.
-  void require_may_block() const;
-
-  // A transaction's life. Whatever begins one must end it exactly once, by `submit`, `commit` or `withdraw`.
-  [[nodiscard]] std::uint64_t begin();
-  [[nodiscard]] inline std::uint64_t start(const internal::Turn& turn) {
-    writer_->draft.start(turn);
-    return turn.id;
-  }
-  [[nodiscard]] inline internal::Ticket submit() {
-    require_own_process();
-    return writer_->draft.submit();
-  }
-  inline void commit() { writer_->draft.commit(); }
-  inline internal::Ticket withdraw() noexcept { return pool_.inherited() ? nullptr : writer_->draft.withdraw(); }
-
-  /// Calls `body(id)` as one blocking transaction.
-  template <class Body>
-  inline void update(Body body) {
-    const std::uint64_t id = begin();
-    try {
-      body(id);
-    } catch (...) {
-      writer_->scheduler->wait(withdraw());
-      throw;
+    /// Throws `misuse` in a forked child.
+    void require_own_process() const {
+      if (pool_.inherited()) [[unlikely]]
+        throw_inherited();
     }
-    commit();
+
+    /// Throws `read_only`.
+    [[nodiscard]] Writer& writer() const {
+      require_own_process();
+      if (!writer_) [[unlikely]]
+        throw_read_only();
+      return *writer_;
+    }
+
+    /// The state of transaction `id`. Throws if that has ended.
+    [[nodiscard]] Draft& draft(std::uint64_t id) const {
+      if (id == 0 || writer_->lock.transaction() != id) [[unlikely]]
+        throw_ended();
+      writer_->draft.require_sound();
+      return writer_->draft;
+    }
+
+    /// Throws `misuse` if the caller is inside a transaction of this engine, whose updates a handle would not see.
+    void require_outside_transaction() const {
+      if (writer_ && inside_transaction()) [[unlikely]]
+        refuse_inside_transaction();
+    }
+
+    /// Throws `misuse` inside `Engine::run`, where blocking would hold up the coroutines that are waited for.
+    void require_may_block() const;
+
+    /// Blocks for the writer lock, and returns the new transaction's number. The caller must end it through its draft.
+    [[nodiscard]] std::uint64_t begin();
+    /// As `WriterLock::try_acquire`, and begins the transaction.
+    [[nodiscard]] std::uint64_t try_begin(const void* strand, const std::shared_ptr<internal::Waiter>& waiter,
+                                          bool has_waited);
+
+    /// Applies `operation` in a blocking transaction of its own.
+    std::uint64_t apply_alone(const Operation& operation);
+
+   private:
+    friend class Pin;
+
+    [[noreturn]] void throw_inherited() const;
+    [[noreturn]] void throw_read_only() const;
+    [[noreturn]] void throw_ended() const;
+    [[noreturn]] void throw_closed() const;
+    [[noreturn]] void throw_too_many_pins() const;
+    /// A task's transaction goes with the task, whichever thread resumes it. Any other belongs to its thread.
+    [[nodiscard]] bool inside_transaction() const {
+      const void* holder = writer_->lock.holder_strand();
+      return holder != nullptr ? within(current_strand(), holder) : writer_->lock.held_by_this_thread();
+    }
+    void refuse_inside_transaction() const;
+    void share_pins() noexcept;
+    [[nodiscard]] internal::Version follow();
+
+    internal::Pool pool_;
+    internal::DoubtReader doubt_reader_{pool_};
+    internal::RootChoice opened_;
+    Stats at_open_;
+    std::unique_ptr<Writer> writer_;
+    std::optional<internal::Follower> follower_;  // Exactly one of these two is set.
+    std::atomic<bool> closed_ = false;
+    internal::Mutex shared_pins_mutex_;
+    std::vector<internal::Sequence> shared_pins_ GUARDED_BY(shared_pins_mutex_);
+  };
+
+  inline Pin::Pin(Core & core) : core_(core) {
+    core.require_own_process();
+    if (!core.writer_) {
+      if (core.closed_) core.throw_closed();
+      version_ = core.follow();
+      return;
+    }
+    const std::optional<std::size_t> slot = core.writer_->versions.pin(version_);
+    if (!slot) [[unlikely]]
+      core.throw_too_many_pins();
+    slot_ = *slot;
+    // Checked after pinning: either closing sees this pin, or this sees it closing.
+    if (core.closed_) [[unlikely]] {
+      core.writer_->versions.unpin(slot_);
+      core.share_pins();
+      core.throw_closed();
+    }
   }
 
- private:
-  friend class Pin;
-
-  [[noreturn]] void throw_inherited() const;
-  [[noreturn]] void throw_read_only() const;
-  [[noreturn]] void throw_ended() const;
-  [[noreturn]] void throw_closed() const;
-  [[noreturn]] void throw_too_many_pins() const;
-  /// A task's transaction goes with the task, whichever thread resumes it. Any other belongs to its thread.
-  [[nodiscard]] inline bool inside_transaction() const {
-    const void* holder = writer_->scheduler->holder_strand();
-    return holder != nullptr ? within(current_strand(), holder) : writer_->scheduler->held_by_this_thread();
+  inline Pin::~Pin() {
+    if (core_.pool_.inherited()) [[unlikely]]
+      return;
+    if (!core_.writer_) {
+      core_.follower_->unpin(version_.sequence);
+      return;
+    }
+    core_.writer_->versions.unpin(slot_);
+    if (core_.closed_.load(std::memory_order_relaxed)) [[unlikely]]
+      core_.share_pins();
   }
-  void refuse_inside_transaction() const;
-  void share_pins() noexcept;
-  [[nodiscard]] internal::Version follow();
-
-  internal::Pool pool_;
-  internal::DoubtReader doubt_reader_{pool_};
-  internal::RootChoice opened_;
-  Stats at_open_;
-  std::unique_ptr<Writer> writer_;
-  std::optional<internal::Follower> follower_;  // Exactly one of these two is set.
-  std::atomic<bool> closed_ = false;
-  std::mutex shared_pins_mutex_;
-  std::vector<internal::Sequence> shared_pins_;
-};
-
-inline Pin::Pin(Core& core) : core_(core) {
-  core.require_own_process();
-  if (!core.writer_) {
-    if (core.closed_) core.throw_closed();
-    version_ = core.follow();
-    return;
-  }
-  const std::optional<std::size_t> slot = core.writer_->versions.pin(version_);
-  if (!slot) [[unlikely]]
-    core.throw_too_many_pins();
-  slot_ = *slot;
-  // Checked after pinning: either closing sees this pin, or this sees it closing.
-  if (core.closed_) [[unlikely]] {
-    core.writer_->versions.unpin(slot_);
-    core.share_pins();
-    core.throw_closed();
-  }
-}
-
-inline Pin::~Pin() {
-  if (core_.pool_.inherited()) [[unlikely]]
-    return;
-  if (!core_.writer_) {
-    core_.follower_->unpin(version_.sequence);
-    return;
-  }
-  core_.writer_->versions.unpin(slot_);
-  if (core_.closed_.load(std::memory_order_relaxed)) [[unlikely]]
-    core_.share_pins();
-}
 
 }  // namespace modstore::detail

@@ -1,109 +1,101 @@
 // Iteration: a tree cursor, and whatever keeps its version alive.
 
-module modstore;
+module modstore.core;
 
 import modstore.std;
 import modstore.commit;
-import :binding;
-import :core;
-import :dispatch;
-import :draft;
+import modstore.api;
 
-namespace modstore::detail {
-namespace {
+extern "C++" namespace modstore {
+  struct detail::CursorState {
+    std::shared_ptr<const void> version;
+    std::shared_ptr<Core> core;  ///< Only in a transaction. Otherwise `version` holds it.
+    std::uint64_t transaction = 0;
+    const Reader* reader = nullptr;
+    Ref head;
+    internal::Cursor position;
+  };
 
-template <std::size_t N>
-internal::Cursor& position(std::array<std::byte, N>& state) {
-  static_assert(sizeof(internal::Cursor) <= N && alignof(internal::Cursor) <= 8 &&
-                std::is_trivially_copyable_v<internal::Cursor>);
-  return *std::launder(reinterpret_cast<internal::Cursor*>(state.data()));
-}
-
-const Reader& reader_for(const Core& core, std::uint64_t transaction) {
-  return transaction != 0 ? core.pool().update_reader() : core.reader();
-}
-
-}  // namespace
-
-Cursor Access::end() const {
-  Cursor cursor;
-  cursor.core_ = &Dispatch::core(*this);
-  cursor.transaction_ = transaction_;
-  if (snapshot_) {
-    cursor.head_ = head_;
-    cursor.version_ = snapshot_;
-  } else if (transaction_ != 0) {
-    const Target target = Dispatch::target(*this);
-    cursor.head_ = target.head().bits();
-    cursor.version_ = target.draft().fork(binding_->core, target.head(), true);
-  } else {
-    cursor.core_->require_outside_transaction();
-    auto pinned = std::make_shared<const Pinned>(binding_->core);
-    cursor.head_ = binding_->locate(cursor.core_->reader(), pinned->containers).bits();
-    cursor.version_ = std::move(pinned);
+  RawCursor RawContainer::past_last() const {
+    RawCursor cursor;
+    cursor.state_.reset(new detail::CursorState);
+    detail::CursorState& state = *cursor.state_;
+    const std::shared_ptr<detail::Core>& core = binding_->core;
+    if (role() == Role::handle) {
+      core->require_outside_transaction();
+      auto pinned = std::make_shared<const detail::Pinned>(core);
+      state.reader = &core->reader();
+      state.head = binding_->locate(*state.reader, pinned->containers);
+      state.version = std::move(pinned);
+    } else {
+      const Reading reading(*this);
+      state.reader = &reading.reader();
+      state.head = reading.head().ref();
+      state.version = snapshot_;
+    }
+    if (transaction_ != 0) {
+      state.version = core->draft(transaction_).fork(state.head, true);
+      state.core = core;
+      state.transaction = transaction_;
+      cursor.element_.in_transaction = true;
+    }
+    cursor.seek_end();
+    return cursor;
   }
-  cursor.seek_end();
-  return cursor;
-}
 
-Cursor Access::begin() const {
-  Cursor cursor = end();
-  position(cursor.state_) =
-      internal::Cursor::first(reader_for(*cursor.core_, transaction_), Ref::from_bits(cursor.head_));
-  cursor.load();
-  return cursor;
-}
-
-void Cursor::check(bool needs_element) const {
-  if (transaction_ != 0) static_cast<void>(core_->draft(transaction_));
-  if (core_ == nullptr || (needs_element && !valid_)) {
-    throw Error(ErrorCode::out_of_range, "an iterator was read or moved past the end of its container");
+  RawCursor RawContainer::first() const {
+    RawCursor cursor = past_last();
+    cursor.state_->position = internal::Cursor::first(*cursor.state_->reader, cursor.state_->head);
+    cursor.load();
+    return cursor;
   }
-}
 
-void Cursor::load() {
-  const internal::Cursor& at = position(state_);
-  valid_ = false;  // It stays so if a damaged blob throws below.
-  if (!at.valid()) return;
-  key_ = at.key();
-  value_ = at.value();
-  index_ = at.index();
-  valid_ = true;
-}
+  void RawCursor::Release::operator()(detail::CursorState* state) const noexcept { delete state; }
 
-void Cursor::next() {
-  require_element();
-  valid_ = false;
-  position(state_).next();
-  load();
-}
+  RawCursor::State RawCursor::copy_state() const { return State(new detail::CursorState(*state_)); }
 
-void Cursor::previous() {
-  check(false);
-  if (!valid_) seek_end();
-  valid_ = false;
-  position(state_).previous();
-  load();
-}
+  void RawCursor::check(bool needs_element) const {
+    if (element_.in_transaction) static_cast<void>(state_->core->draft(state_->transaction));
+    if (!state_ || (needs_element && !valid())) {
+      throw Error(ErrorCode::out_of_range, "an iterator was read or moved past the end of its container");
+    }
+  }
 
-void Cursor::seek(std::string_view key) {
-  check(false);
-  position(state_) = internal::Cursor::lower_bound(reader_for(*core_, transaction_), Ref::from_bits(head_), key);
-  load();
-}
+  inline void RawCursor::load() {
+    const internal::Cursor& at = state_->position;
+    element_.valid = false;  // It stays so if a damaged blob throws below.
+    if (!at.valid()) return;
+    element_.key = at.key();
+    element_.value = at.value();
+    element_.index = at.index();
+    element_.valid = true;
+  }
 
-void Cursor::seek_end() {
-  check(false);
-  new (state_.data()) internal::Cursor(internal::Cursor::end(reader_for(*core_, transaction_), Ref::from_bits(head_)));
-  valid_ = false;
-}
+  void RawCursor::next() {
+    static_cast<void>(element());
+    element_.valid = false;
+    state_->position.next();
+    load();
+  }
 
-std::optional<std::string> end_of_prefix(std::string_view prefix) {
-  const std::size_t last = prefix.find_last_not_of('\xff');
-  if (last == std::string_view::npos) return std::nullopt;
-  std::string end(prefix.substr(0, last + 1));
-  ++reinterpret_cast<unsigned char&>(end.back());
-  return end;
-}
+  void RawCursor::previous() {
+    check(false);
+    if (!valid()) seek_end();
+    element_.valid = false;
+    state_->position.previous();
+    load();
+  }
 
-}  // namespace modstore::detail
+  void RawCursor::seek(std::string_view key) {
+    check(false);
+    state_->position = internal::Cursor::lower_bound(*state_->reader, state_->head, key);
+    load();
+  }
+
+  void RawCursor::seek_end() {
+    check(false);
+    new (&state_->position) internal::Cursor(internal::Cursor::end(*state_->reader, state_->head));
+    element_.valid = false;
+  }
+
+}  // namespace modstore

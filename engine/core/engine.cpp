@@ -1,95 +1,93 @@
 // The engine's life, and its one-call transactions.
 
-module modstore;
+module modstore.core;
 
 import modstore.std;
 import modstore.commit;
-import :binding;
-import :core;
+import modstore.api;
 
-namespace modstore {
-
-Engine Engine::open(const std::filesystem::path& path, const Options& options) {
-  try {
-    return Engine(std::make_shared<detail::Core>(path.string(), options));
-  } catch (const std::bad_alloc&) {
-    throw internal::out_of_memory(path.string());
+extern "C++" namespace modstore {
+  Engine Engine::open(const std::filesystem::path& path, const Options& options) {
+    try {
+      return Engine(std::make_shared<detail::Core>(path.string(), options));
+    } catch (const std::bad_alloc&) {
+      throw internal::out_of_memory(path.string());
+    }
   }
-}
 
-Engine& Engine::operator=(Engine other) noexcept {
-  std::swap(core_, other.core_);
-  return *this;
-}
-
-Engine::~Engine() {
-  try {
-    close();
-  } catch (...) {  // NOLINT(bugprone-empty-catch): every acknowledged commit is durable already
+  Engine& Engine::operator=(Engine other) noexcept {
+    std::swap(core_, other.core_);
+    return *this;
   }
-}
 
-void Engine::close() {
-  if (core_) core_->close();
-}
+  Engine::~Engine() {
+    try {
+      close();
+    } catch (...) {  // NOLINT(bugprone-empty-catch): every acknowledged commit is durable already
+    }
+  }
 
-const std::shared_ptr<detail::Core>& Engine::core() const {
-  if (!core_) [[unlikely]]
-    throw Error(ErrorCode::misuse, "an engine was used after it had been moved from");
-  return core_;
-}
+  void Engine::close() {
+    if (core_) core_->close();
+  }
 
-Begin Engine::begin() { return Begin(core()); }
+  const std::shared_ptr<detail::Core>& Engine::core() const {
+    if (!core_) [[unlikely]]
+      throw Error(ErrorCode::misuse, "an engine was used after it had been moved from");
+    return core_;
+  }
 
-Transaction Engine::begin_update() {
-  Transaction transaction = begin().wait();
-  transaction.managed_ = true;
-  return transaction;
-}
+  Begin Engine::begin() { return Begin(core()); }
 
-std::vector<ContainerInfo> Engine::containers() const {
-  core()->require_outside_transaction();
-  const detail::Pin pin(*core_);
-  return detail::list_containers(core_->reader(), pin.version().roots.containers);
-}
+  Transaction Engine::begin_update() {
+    Transaction transaction = begin().wait();
+    transaction.managed_ = true;
+    return transaction;
+  }
 
-bool Engine::drop(std::string_view name) {
-  return update([&](Transaction& tx) { return tx.drop(name); });
-}
+  std::vector<ContainerInfo> Engine::containers() const {
+    core()->require_outside_transaction();
+    const detail::Pin pin(*core_);
+    return detail::list_containers(core_->reader(), pin.version().roots.containers);
+  }
 
-void Engine::rename(std::string_view from, std::string_view to) {
-  update([&](Transaction& tx) { tx.rename(from, to); });
-}
+  bool Engine::drop(std::string_view name) {
+    return update([&](Transaction& tx) { return tx.drop(name); });
+  }
 
-void Engine::clone(std::string_view from, std::string_view to) {
-  update([&](Transaction& tx) { tx.clone(from, to); });
-}
+  void Engine::rename(std::string_view from, std::string_view to) {
+    update([&](Transaction& tx) { tx.rename(from, to); });
+  }
 
-void Engine::create_snapshot(std::string_view name) {
-  update([&](Transaction& tx) { tx.create_snapshot(name); });
-}
+  void Engine::clone(std::string_view from, std::string_view to) {
+    update([&](Transaction& tx) { tx.clone(from, to); });
+  }
 
-void Engine::restore_snapshot(std::string_view name) {
-  update([&](Transaction& tx) { tx.restore_snapshot(name); });
-}
+  void Engine::create_snapshot(std::string_view name) {
+    update([&](Transaction& tx) { tx.create_snapshot(name); });
+  }
 
-void Engine::drop_snapshot(std::string_view name) {
-  update([&](Transaction& tx) { tx.drop_snapshot(name); });
-}
+  void Engine::restore_snapshot(std::string_view name) {
+    update([&](Transaction& tx) { tx.restore_snapshot(name); });
+  }
 
-std::uint64_t Engine::backup(const std::filesystem::path& destination, const BackupOptions& options) const {
-  const detail::Pin pin(*core());
-  const internal::Version& version = pin.version();
-  return internal::back_up(core_->pool(), version.roots, version.sequence, destination.string(), options.overwrite);
-}
+  void Engine::drop_snapshot(std::string_view name) {
+    update([&](Transaction& tx) { tx.drop_snapshot(name); });
+  }
 
-CompactReport compact(const std::filesystem::path& path) {
-  const internal::Compaction done = internal::compact_pool(path.string());
-  return {done.size_before, done.size_after};
-}
+  std::uint64_t Engine::backup(const std::filesystem::path& destination, const BackupOptions& options) const {
+    const detail::Pin pin(*core());
+    const internal::Version& version = pin.version();
+    return internal::back_up(core_->pool(), version.roots, version.sequence, destination.string(), options.overwrite);
+  }
 
-Stats Engine::stats() const { return core()->stats(); }
+  CompactReport compact(const std::filesystem::path& path) {
+    const internal::Compaction done = internal::compact_pool(path.string());
+    return {done.size_before, done.size_after};
+  }
 
-RecoveryReport Engine::recovery_report() const { return core()->recovery_report(); }
+  Stats Engine::stats() const { return core()->stats(); }
+
+  RecoveryReport Engine::recovery_report() const { return core()->recovery_report(); }
 
 }  // namespace modstore

@@ -95,6 +95,5 @@ class Cursor {
   Ref head_;
   Trail trail_;
 };
-static_assert(std::is_trivially_copyable_v<Cursor> && sizeof(Cursor) <= 320 && alignof(Cursor) <= 8);
 
 }  // namespace modstore::internal

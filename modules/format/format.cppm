@@ -5,6 +5,8 @@ export import modstore.error;
 export import :control;
 export import :failure;
 export import :hash;
+export import :invariant;
+export import :mutex;
 export import :node;
 export import :processor;
 export import :ref;

@@ -63,7 +63,7 @@ class Symbols(ScriptTest):
         self.assertIn("[libmodstore.so.0]", self.output_of("readelf", "--dynamic", LIBRARY))
 
     def test_every_error_code_has_a_status_of_the_same_number(self) -> None:
-        codes = re.findall(r"^  (\w+) = (\d+),", (SOURCE / "modules/format/error.cppm").read_text("utf-8"), re.M)
+        codes = re.findall(r"^  (\w+) = (\d+),", (SOURCE / "modules/include/modstore/error.hpp").read_text("utf-8"), re.M)
         self.assertGreater(len(codes), 0)
         for name, number in codes:
             self.assertIn(f"MODSTORE_{name.upper()} = {number},", self.header)

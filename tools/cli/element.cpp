@@ -1,4 +1,4 @@
-// The encodings are those of engine/api/codec.cppm, which are part of the pool format.
+// The encodings are those of <modstore/codec.hpp>, which are part of the pool format.
 
 #include "element.hpp"
 

@@ -1,15 +1,25 @@
-export module modstore:engine;
+// An open pool.
+#pragma once
 
-import modstore.std;
-import :access;
-import :container;
-import :options;
-import :snapshot;
-import :task;
-import :transaction;
-import :types;
+#include <concepts>
+#include <cstdint>
+#include <filesystem>
+#include <memory>
+#include <optional>
+#include <string_view>
+#include <type_traits>
+#include <utility>
+#include <vector>
 
-export namespace modstore {
+#include "modstore/container.hpp"
+#include "modstore/options.hpp"
+#include "modstore/raw.hpp"
+#include "modstore/snapshot.hpp"
+#include "modstore/task.hpp"
+#include "modstore/transaction.hpp"
+#include "modstore/types.hpp"
+
+namespace modstore {
 
 /// An open pool. Any number of threads may use one. Failures throw `Error`.
 class Engine : public detail::Creator<Engine> {
@@ -28,26 +38,30 @@ class Engine : public detail::Creator<Engine> {
   /// A handle to `name`, which is neither looked up nor created. Handles go by name: one whose container does not
   /// exist throws `not_found` when it is used.
   ///
-  /// With other `types`, and `std::string` for the elements, it reaches any container of its kind as raw bytes.
+  /// With other `types`, and `std::string` for the elements, it reaches any container of its kind as bytes.
   template <Handle H>
   [[nodiscard]] H handle(std::string_view name, TypeNames types = H::type_names()) const {
-    return H(detail::Access(core(), name, H::kind, std::move(types)));
+    return H(detail::Fitting(), raw(name, H::kind, std::move(types)));
   }
 
   /// Creates the handle's container, empty, if it is absent. True if it was.
   template <Handle H>
   bool create(const H& handle) {
-    detail::Unwrap::access(handle).require_of(*core());
-    return detail::Unwrap::access(handle).create();
+    return RawContainer(handle.raw(), core().get()).create();
   }
 
   /// A handle to the container called `name`, or nothing. Throws `wrong_type` if it is not an `H`.
   template <Handle H>
   [[nodiscard]] std::optional<H> find(std::string_view name, TypeNames types = H::type_names()) const {
     H found = handle<H>(name, std::move(types));
-    if (!detail::Unwrap::access(found).exists()) return std::nullopt;
+    if (!found.raw().exists()) return std::nullopt;
     return found;
   }
+
+  /// As `handle`, for a container of any kind as bytes.
+  [[nodiscard]] RawContainer raw(std::string_view name, Kind kind, TypeNames types) const;
+  /// A handle to the container called `name`, whatever its kind and types; or nothing.
+  [[nodiscard]] std::optional<RawContainer> find_raw(std::string_view name) const;
 
   /// Sorted by name.
   [[nodiscard]] std::vector<ContainerInfo> containers() const;
@@ -63,7 +77,7 @@ class Engine : public detail::Creator<Engine> {
   /// Calls `body` with a transaction, commits that, and returns the result once it is durable. If `body` throws, its
   /// updates are discarded and the exception is passed on. Callers on several threads share commits.
   template <std::invocable<Transaction&> Body>
-  inline auto update(Body&& body) {
+  auto update(Body&& body) {
     using Result = std::invoke_result_t<Body, Transaction&>;
     static_assert(!requires { typename Result::promise_type; }, "the body of update is not a coroutine: use begin");
     Transaction transaction = begin_update();
@@ -113,7 +127,7 @@ class Engine : public detail::Creator<Engine> {
   [[nodiscard]] RecoveryReport recovery_report() const;
 
  private:
-  friend struct detail::Dispatch;
+  friend class detail::Together;
 
   explicit Engine(std::shared_ptr<detail::Core> core) : core_(std::move(core)) {}
 

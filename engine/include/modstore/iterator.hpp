@@ -1,12 +1,17 @@
 // Iterators. Each holds on to the version that it came from, so no update invalidates one.
+#pragma once
 
-export module modstore:iterator;
+#include <concepts>
+#include <cstddef>
+#include <iterator>
+#include <string_view>
+#include <type_traits>
+#include <utility>
 
-import modstore.std;
-import modstore.error;
-import :access;
-import :codec;
-import :types;
+#include "modstore/codec.hpp"
+#include "modstore/error.hpp"
+#include "modstore/raw.hpp"
+#include "modstore/types.hpp"
 
 namespace modstore::detail {
 
@@ -15,7 +20,7 @@ template <class T, Role R>
 using Yielded = std::conditional_t<R == Role::view, Borrowed<T>, T>;
 
 template <class T, Role R>
-inline Yielded<T, R> yield(std::string_view bytes) {
+Yielded<T, R> yield(std::string_view bytes) {
   if constexpr (std::same_as<Yielded<T, R>, T>) {
     return Codec<T>::decode(bytes);
   } else {
@@ -25,19 +30,19 @@ inline Yielded<T, R> yield(std::string_view bytes) {
 
 template <class K, class V, Role R>
 struct ReadEntry {
-  static inline std::pair<Yielded<K, R>, Yielded<V, R>> read(const Cursor& at) {
+  static std::pair<Yielded<K, R>, Yielded<V, R>> read(const RawCursor& at) {
     return {yield<K, R>(at.key()), yield<V, R>(at.value())};
   }
 };
 
 template <class K, Role R>
 struct ReadKey {
-  static inline Yielded<K, R> read(const Cursor& at) { return yield<K, R>(at.key()); }
+  static Yielded<K, R> read(const RawCursor& at) { return yield<K, R>(at.key()); }
 };
 
 template <class T, Role R>
 struct ReadValue {
-  static inline Yielded<T, R> read(const Cursor& at) { return yield<T, R>(at.value()); }
+  static Yielded<T, R> read(const RawCursor& at) { return yield<T, R>(at.value()); }
 };
 
 enum class Motion : unsigned char { forward, both_ways, backward };
@@ -45,7 +50,7 @@ enum class Motion : unsigned char { forward, both_ways, backward };
 template <class Read, Motion M>
 class Iterator {
  public:
-  using value_type = decltype(Read::read(std::declval<const Cursor&>()));
+  using value_type = decltype(Read::read(std::declval<const RawCursor&>()));
   using reference = value_type;
   using difference_type = std::ptrdiff_t;
   using iterator_category =
@@ -53,17 +58,17 @@ class Iterator {
 
   struct pointer {  // NOLINT(readability-identifier-naming): named by std::iterator_traits
     value_type value;
-    inline const value_type* operator->() const { return &value; }
+    const value_type* operator->() const { return &value; }
   };
 
-  inline Iterator() {}  // NOLINT(modernize-use-equals-default): see Cursor
-  inline explicit Iterator(Cursor cursor) : cursor_(std::move(cursor)) {}
+  Iterator() = default;
+  explicit Iterator(RawCursor cursor) : cursor_(std::move(cursor)) {}
 
-  inline reference operator*() const { return Read::read(cursor_); }
-  inline pointer operator->() const { return {**this}; }
-  inline bool operator==(const Iterator&) const = default;
+  reference operator*() const { return Read::read(cursor_); }
+  pointer operator->() const { return {**this}; }
+  bool operator==(const Iterator&) const = default;
 
-  inline Iterator& operator++() {
+  Iterator& operator++() {
     if constexpr (M == Motion::backward) {
       static_cast<void>(cursor_.key());  // Throws at the end, which `previous` would leave.
       cursor_.previous();
@@ -94,14 +99,14 @@ class Iterator {
   }
 
  private:
-  Cursor cursor_;
+  RawCursor cursor_;
 };
 
 /// A stretch of one version of an ordered map.
 template <class Read, Motion M = Motion::both_ways>
 class Range {
  public:
-  Range(Cursor first, Cursor last) : first_(std::move(first)), last_(std::move(last)) {}
+  Range(RawCursor first, RawCursor last) : first_(std::move(first)), last_(std::move(last)) {}
 
   [[nodiscard]] Iterator<Read, M> begin() const { return Iterator<Read, M>(first_); }
   [[nodiscard]] Iterator<Read, M> end() const { return Iterator<Read, M>(last_); }
@@ -111,16 +116,16 @@ class Range {
   [[nodiscard]] Range<Read, Motion::backward> reverse() const
     requires(M == Motion::both_ways)
   {
-    Cursor first = last_;
-    Cursor last = first_;
+    RawCursor first = last_;
+    RawCursor last = first_;
     first.previous();
     last.previous();
     return {std::move(first), std::move(last)};
   }
 
  private:
-  Cursor first_;
-  Cursor last_;
+  RawCursor first_;
+  RawCursor last_;
 };
 
 }  // namespace modstore::detail

@@ -1,11 +1,22 @@
 // How elements become bytes. The built-in encodings are part of the pool format, and order bytewise as their values do.
+#pragma once
 
-export module modstore:codec;
+#include <array>
+#include <bit>
+#include <concepts>
+#include <cstddef>
+#include <cstdint>
+#include <cstring>
+#include <limits>
+#include <string>
+#include <string_view>
+#include <tuple>
+#include <type_traits>
+#include <utility>
 
-import modstore.std;
-import modstore.error;
+#include "modstore/error.hpp"
 
-export namespace modstore {
+namespace modstore {
 
 /// Specialise it to store a type of your own, by deriving from PlainCodec or with these members:
 ///
@@ -61,7 +72,7 @@ Name(const char (&)[N]) -> Name<N - 1>;  // NOLINT(modernize-avoid-c-arrays)
 [[noreturn]] void throw_undecodable(std::string_view type, std::size_t size);
 
 template <class T>
-inline T from_bytes(std::string_view bytes, std::string_view type) {
+T from_bytes(std::string_view bytes, std::string_view type) {
   std::array<char, sizeof(T)> raw;
   if (bytes.size() != raw.size()) [[unlikely]]
     throw_undecodable(type, bytes.size());
@@ -70,7 +81,7 @@ inline T from_bytes(std::string_view bytes, std::string_view type) {
 }
 
 template <std::unsigned_integral U>
-inline U swap_bytes(U value) {
+U swap_bytes(U value) {
   return static_cast<U>(__builtin_bswap64(value) >> (64 - (8 * sizeof(U))));
 }
 
@@ -92,10 +103,8 @@ using Borrowed = std::conditional_t<std::same_as<T, std::string>, std::string_vi
 template <class T>
 class BytesOf {
  public:
-  inline explicit BytesOf(Argument<T> value) : encoded_(Codec<T>::encode(value)) {}
-  inline operator std::string_view() const {
-    return {encoded_.data(), encoded_.size()};
-  }  // NOLINT: implicit on purpose
+  explicit BytesOf(Argument<T> value) : encoded_(Codec<T>::encode(value)) {}
+  operator std::string_view() const { return {encoded_.data(), encoded_.size()}; }  // NOLINT: implicit on purpose
 
  private:
   Encoded<T> encoded_;
@@ -153,7 +162,7 @@ struct FieldsCodec {
 
 }  // namespace modstore::detail
 
-export namespace modstore {
+namespace modstore {
 
 /// Stores a trivially copyable type as its bytes in memory:
 ///
@@ -166,12 +175,12 @@ struct PlainCodec {
   static constexpr std::string_view name = TypeName.view();
   static constexpr bool has_padding = !std::has_unique_object_representations_v<T>;
 
-  static inline std::array<char, sizeof(T)> encode(const T& value) {
+  static std::array<char, sizeof(T)> encode(const T& value) {
     std::array<char, sizeof(T)> bytes;
     std::memcpy(bytes.data(), &value, sizeof(T));
     return bytes;
   }
-  static inline T decode(std::string_view bytes) { return detail::from_bytes<T>(bytes, name); }
+  static T decode(std::string_view bytes) { return detail::from_bytes<T>(bytes, name); }
 };
 
 /// "i8" to "i64" and "u8" to "u64": big-endian, with the sign bit flipped. `char` is "u8" on every platform.
@@ -187,11 +196,11 @@ struct Codec<T> {
  public:
   static constexpr std::string_view name = text.view();
 
-  static inline std::array<char, sizeof(T)> encode(T value) {
+  static std::array<char, sizeof(T)> encode(T value) {
     return std::bit_cast<std::array<char, sizeof(T)>>(
         detail::swap_bytes(static_cast<Bits>(static_cast<Bits>(value) ^ flip)));
   }
-  static inline T decode(std::string_view bytes) {
+  static T decode(std::string_view bytes) {
     return static_cast<T>(detail::swap_bytes(detail::from_bytes<Bits>(bytes, name)) ^ flip);
   }
 };
@@ -207,11 +216,11 @@ struct Codec<T> {
  public:
   static constexpr std::string_view name = sizeof(T) == 4 ? "f32" : "f64";
 
-  static inline std::array<char, sizeof(T)> encode(T value) {
+  static std::array<char, sizeof(T)> encode(T value) {
     const auto bits = std::bit_cast<Bits>(value);
     return Codec<Bits>::encode((bits & sign) != 0 ? ~bits : bits | sign);
   }
-  static inline T decode(std::string_view bytes) {
+  static T decode(std::string_view bytes) {
     const Bits bits = detail::swap_bytes(detail::from_bytes<Bits>(bytes, name));
     return std::bit_cast<T>((bits & sign) != 0 ? bits ^ sign : ~bits);
   }
@@ -221,8 +230,8 @@ template <>
 struct Codec<bool> {
   static constexpr std::string_view name = "bool";
 
-  static inline std::array<char, 1> encode(bool value) { return {static_cast<char>(value)}; }
-  static inline bool decode(std::string_view bytes) { return detail::from_bytes<char>(bytes, name) != 0; }
+  static std::array<char, 1> encode(bool value) { return {static_cast<char>(value)}; }
+  static bool decode(std::string_view bytes) { return detail::from_bytes<char>(bytes, name) != 0; }
 };
 
 /// Any bytes.
@@ -230,8 +239,8 @@ template <>
 struct Codec<std::string> {
   static constexpr std::string_view name = "string";
 
-  static inline std::string_view encode(std::string_view value) { return value; }
-  static inline std::string decode(std::string_view bytes) { return std::string(bytes); }
+  static std::string_view encode(std::string_view value) { return value; }
+  static std::string decode(std::string_view bytes) { return std::string(bytes); }
 };
 
 /// "bytes32", for example: a fixed number of bytes as they are.

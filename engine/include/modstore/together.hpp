@@ -2,12 +2,18 @@
 //
 // With k pools changed, that takes 2(k-1)+1 ordering points, one after another. The first of them, in the order given,
 // is the coordinator. A pool that a crash leaves in doubt asks that one when it is next opened.
+#pragma once
 
-export module modstore:together;
+#include <concepts>
+#include <functional>
+#include <optional>
+#include <span>
+#include <type_traits>
+#include <utility>
+#include <vector>
 
-import modstore.std;
-import :engine;
-import :transaction;
+#include "modstore/engine.hpp"
+#include "modstore/transaction.hpp"
 
 namespace modstore::detail {
 
@@ -16,10 +22,10 @@ void update_together(std::span<const std::reference_wrapper<Engine>> engines,
 
 }  // namespace modstore::detail
 
-export namespace modstore {
+namespace modstore {
 
-/// As `Engine::update`, with one transaction for each of `engines`, in their order. The turns are taken in the order
-/// of the pools' ids, so callers cannot deadlock. If `body` throws, or aborts one transaction, none is committed.
+/// As `Engine::update`, with one transaction for each of `engines`, in their order. The writer locks are taken in the
+/// order of the pools' ids, so callers cannot deadlock. If `body` throws, or aborts one transaction, none is committed.
 template <std::invocable<std::span<Transaction>> Body>
 auto update_all(const std::vector<std::reference_wrapper<Engine>>& engines, Body&& body) {
   using Result = std::invoke_result_t<Body, std::span<Transaction>>;

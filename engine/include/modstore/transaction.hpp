@@ -1,17 +1,28 @@
-export module modstore:transaction;
+// Transactions, and waiting for their start and their commit.
+#pragma once
 
-import modstore.std;
-import :access;
-import :codec;
-import :container;
-import :maps;
-import :sequences;
-import :task;
-import :types;
+#include <coroutine>
+#include <cstdint>
+#include <exception>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <string_view>
+#include <utility>
+#include <vector>
+
+#include "modstore/codec.hpp"
+#include "modstore/container.hpp"
+#include "modstore/maps.hpp"
+#include "modstore/raw.hpp"
+#include "modstore/sequences.hpp"
+#include "modstore/task.hpp"
+#include "modstore/types.hpp"
 
 namespace modstore::detail {
 
 class Suspended;
+class Together;
 
 /// The functions that hand out containers, which an engine and a transaction share. `Self` supplies `handle` and
 /// `create`.
@@ -58,7 +69,7 @@ class Creator {
 
 }  // namespace modstore::detail
 
-export namespace modstore {
+namespace modstore {
 
 /// A transaction on its way to being durable. Learn how it ended in one of three ways: `co_await`, `wait` or `then`.
 /// It commits also while this is merely held, and if this is dropped; then nobody hears of a failure.
@@ -96,39 +107,45 @@ class [[nodiscard]] Commit {
 /// no trace. After it has ended, using it or its shadows throws `misuse`.
 class Transaction : public detail::Creator<Transaction> {
  public:
-  inline Transaction(Transaction&& other) noexcept
+  Transaction(Transaction&& other) noexcept
       : core_(std::move(other.core_)), id_(std::exchange(other.id_, 0)), managed_(other.managed_) {}
   Transaction& operator=(Transaction&& other) noexcept;
-  inline ~Transaction() {
+  ~Transaction() {
     if (id_ != 0) abort();
   }
 
   /// The container's shadow. Every copy of it refers to the same one.
   template <Handle H>
   // NOLINTNEXTLINE(readability-const-return-type): `tx[handle] = fork` would do nothing, so it must not compile
-  [[nodiscard]] inline const typename H::Shadow operator[](const H& handle) const {
-    return typename H::Shadow(shadow_of(handle));
+  [[nodiscard]] const typename H::Shadow operator[](const H& handle) const {
+    return typename H::Shadow(detail::Fitting(), (*this)[handle.raw()]);
   }
+  [[nodiscard]] RawContainer operator[](const RawContainer& handle) const;
 
   /// As `Engine::handle`.
   template <Handle H>
   [[nodiscard]] H handle(std::string_view name, TypeNames types = H::type_names()) const {
-    return H(detail::Access(core(), name, H::kind, std::move(types)));
+    return H(detail::Fitting(), RawContainer(core(), name, H::kind, std::move(types)));
   }
 
   /// Creates the handle's container, empty, if it is absent. True if it was.
   template <Handle H>
   bool create(const H& handle) {
-    return shadow_of(handle).create();
+    return (*this)[handle.raw()].create();
   }
 
   /// A handle to the container called `name`, or nothing. Throws `wrong_type` if it is not an `H`.
   template <Handle H>
   [[nodiscard]] std::optional<H> find(std::string_view name, TypeNames types = H::type_names()) const {
     H found = handle<H>(name, std::move(types));
-    if (!shadow_of(found).exists()) return std::nullopt;
+    if (!(*this)[found.raw()].exists()) return std::nullopt;
     return found;
   }
+
+  /// The shadow of a container of any kind as bytes, which is neither looked up nor created.
+  [[nodiscard]] RawContainer raw(std::string_view name, Kind kind, TypeNames types) const;
+  /// The shadow of the container called `name`, whatever its kind and types; or nothing.
+  [[nodiscard]] std::optional<RawContainer> find_raw(std::string_view name) const;
 
   /// Sorted by name.
   [[nodiscard]] std::vector<ContainerInfo> containers() const;
@@ -157,18 +174,13 @@ class Transaction : public detail::Creator<Transaction> {
  private:
   friend class Begin;
   friend class Engine;
-  friend struct detail::Dispatch;
+  friend class detail::Together;
 
-  inline Transaction(std::shared_ptr<detail::Core> core, std::uint64_t id) : core_(std::move(core)), id_(id) {}
+  Transaction(std::shared_ptr<detail::Core> core, std::uint64_t id) : core_(std::move(core)), id_(id) {}
 
   [[nodiscard]] const std::shared_ptr<detail::Core>& core() const;
   /// Ends a transaction of `Engine::update`, and waits until what it read and wrote is durable.
   void finish(bool keep);
-
-  template <class H>
-  [[nodiscard]] inline detail::Access shadow_of(const H& handle) const {
-    return detail::Unwrap::access(handle).in_transaction(core_.get(), id_);
-  }
 
   std::shared_ptr<detail::Core> core_;
   std::uint64_t id_;  // 0 once it has ended.
@@ -176,19 +188,19 @@ class Transaction : public detail::Creator<Transaction> {
   std::shared_ptr<void> aborted_on_;  // What an aborted transaction of `Engine::update` has still to wait for.
 };
 
-/// The wait for a transaction's turn: `co_await` it, or call `wait`.
+/// The wait for the writer lock, which a transaction holds: `co_await` it, or call `wait`.
 class [[nodiscard]] Begin {
  public:
   Begin(Begin&&) noexcept = default;
   Begin& operator=(Begin&&) = delete;
   ~Begin();
 
-  /// Blocks for the turn. Throws `misuse` inside `Engine::run`, or on a thread that has a transaction open.
+  /// Blocks for the lock. Throws `misuse` inside `Engine::run`, or on a thread that has a transaction open.
   [[nodiscard]] Transaction wait();
 
   [[nodiscard]] static constexpr bool await_ready() { return false; }
   template <class Promise>
-  inline bool await_suspend(std::coroutine_handle<Promise> handle) {
+  bool await_suspend(std::coroutine_handle<Promise> handle) {
     return suspend(handle, detail::strand_of(handle));
   }
   [[nodiscard]] Transaction await_resume();

@@ -1,10 +1,12 @@
 // Limits, and plain descriptions of what a pool holds.
+#pragma once
 
-export module modstore:types;
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <string>
 
-import modstore.std;
-
-export namespace modstore {
+namespace modstore {
 
 /// Limits on encoded sizes, in bytes. Anything larger is refused with `too_large`.
 inline constexpr std::size_t max_key_size = std::size_t{64} << 10;

@@ -1,13 +1,19 @@
 // The containers that find elements by key. Lookups and updates take O(log n).
+#pragma once
 
-export module modstore:maps;
+#include <concepts>
+#include <cstddef>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <tuple>
+#include <utility>
 
-import modstore.std;
-import :access;
-import :codec;
-import :container;
-import :iterator;
-import :types;
+#include "modstore/codec.hpp"
+#include "modstore/container.hpp"
+#include "modstore/iterator.hpp"
+#include "modstore/raw.hpp"
+#include "modstore/types.hpp"
 
 namespace modstore::detail {
 
@@ -20,46 +26,48 @@ class MapBase : public Container<Self, R, ReadEntry<K, V, R>, M> {
 
   [[nodiscard]] static TypeNames type_names() { return {std::string(Codec<K>::name), std::string(Codec<V>::name)}; }
 
-  [[nodiscard]] inline std::optional<V> get(Argument<K> key) const { return lookup<Role::handle>(key); }
-  [[nodiscard]] inline bool contains(Argument<K> key) const { return this->access_.find(BytesOf<K>(key), nullptr); }
+  [[nodiscard]] std::optional<V> get(Argument<K> key) const { return lookup<Role::handle>(key); }
+  [[nodiscard]] bool contains(Argument<K> key) const { return this->raw_.contains(BytesOf<K>(key)); }
 
   /// As `get`, but a string is not copied. It stays valid while this view, or its snapshot, lives.
-  [[nodiscard]] inline std::optional<Borrowed<V>> peek(Argument<K> key) const
+  [[nodiscard]] std::optional<Borrowed<V>> peek(Argument<K> key) const
     requires(R == Role::view)
   {
     return lookup<Role::view>(key);
   }
 
   /// Adds the entry unless the key is present. True if it was added.
-  inline bool insert(Argument<K> key, Argument<V> value) const
+  bool insert(Argument<K> key, Argument<V> value) const
     requires(R != Role::view)
   {
-    return this->access_.put(BytesOf<K>(key), BytesOf<V>(value), false);
+    return this->raw_.insert(BytesOf<K>(key), BytesOf<V>(value));
   }
 
   /// True if the key is new.
-  inline bool insert_or_assign(Argument<K> key, Argument<V> value) const
+  bool insert_or_assign(Argument<K> key, Argument<V> value) const
     requires(R != Role::view)
   {
-    return this->access_.put(BytesOf<K>(key), BytesOf<V>(value), true);
+    return this->raw_.put(BytesOf<K>(key), BytesOf<V>(value));
   }
 
   /// True if the key was present.
-  inline bool erase(Argument<K> key) const
+  bool erase(Argument<K> key) const
     requires(R != Role::view)
   {
-    return this->access_.erase(BytesOf<K>(key));
+    return this->raw_.erase(BytesOf<K>(key));
   }
 
  private:
   template <Role As>
-  [[nodiscard]] inline std::optional<Yielded<V, As>> lookup(Argument<K> key) const {
+  [[nodiscard]] std::optional<Yielded<V, As>> lookup(Argument<K> key) const {
     std::optional<Yielded<V, As>> value;
-    const Sink sink = into<V, As>(value);
-    this->access_.find(BytesOf<K>(key), &sink);
+    this->raw_.get(BytesOf<K>(key), into<V, As>(value));
     return value;
   }
 };
+
+/// The first byte string after all that start with `prefix`; nothing if there is none.
+std::optional<std::string> end_of_prefix(std::string_view prefix);
 
 /// The bytes that every key starts with whose start, or whose first fields, are `leading`.
 template <class K, class... Leading>
@@ -77,7 +85,7 @@ std::string prefix_bytes(const Leading&... leading) {
 
 }  // namespace modstore::detail
 
-export namespace modstore {
+namespace modstore {
 
 /// A hash map. It iterates in no particular order.
 template <StorableKey K, Storable V, Role R = Role::handle>
@@ -113,7 +121,7 @@ class OrderedMap : public detail::MapBase<OrderedMap<K, V, R>, K, V, R, detail::
   /// The first entry whose key is greater than `key`.
   [[nodiscard]] iterator upper_bound(Key key) const {
     const KeyBytes bytes(key);
-    detail::Cursor at = seek(bytes);
+    RawCursor at = seek(bytes);
     if (at.valid() && at.key() == std::string_view(bytes)) at.next();
     return iterator(std::move(at));
   }
@@ -139,25 +147,25 @@ class OrderedMap : public detail::MapBase<OrderedMap<K, V, R>, K, V, R, detail::
   std::size_t erase_range(Key from, Key to) const
     requires(R != Role::view)
   {
-    return this->access_.erase_range(KeyBytes(from), std::string_view(KeyBytes(to)));
+    return this->raw_.erase_range(KeyBytes(from), std::string_view(KeyBytes(to)));
   }
   /// Erases the entries with `from` <= key.
   std::size_t erase_range(Key from) const
     requires(R != Role::view)
   {
-    return this->access_.erase_range(KeyBytes(from), std::nullopt);
+    return this->raw_.erase_range(KeyBytes(from), std::nullopt);
   }
 
  private:
-  [[nodiscard]] detail::Cursor seek(std::string_view key) const {
-    detail::Cursor at = this->access_.end();
+  [[nodiscard]] RawCursor seek(std::string_view key) const {
+    RawCursor at = this->raw_.past_last();
     at.seek(key);
     return at;
   }
 
   [[nodiscard]] Range between(std::string_view from, std::optional<std::string_view> to) const {
-    detail::Cursor first = seek(from);
-    detail::Cursor last = first;
+    RawCursor first = seek(from);
+    RawCursor last = first;
     if (!to) {
       last.seek_end();
     } else if (*to > from) {
@@ -180,22 +188,20 @@ class Set : public detail::Container<Set<K, R>, R, detail::ReadKey<K, R>> {
 
   [[nodiscard]] static TypeNames type_names() { return {std::string(Codec<K>::name), {}}; }
 
-  [[nodiscard]] inline bool contains(detail::Argument<K> key) const {
-    return this->access_.find(detail::BytesOf<K>(key), nullptr);
-  }
+  [[nodiscard]] bool contains(detail::Argument<K> key) const { return this->raw_.contains(detail::BytesOf<K>(key)); }
 
   /// True if the key is new.
-  inline bool insert(detail::Argument<K> key) const
+  bool insert(detail::Argument<K> key) const
     requires(R != Role::view)
   {
-    return this->access_.put(detail::BytesOf<K>(key), {}, false);
+    return this->raw_.add(detail::BytesOf<K>(key));
   }
 
   /// True if the key was present.
-  inline bool erase(detail::Argument<K> key) const
+  bool erase(detail::Argument<K> key) const
     requires(R != Role::view)
   {
-    return this->access_.erase(detail::BytesOf<K>(key));
+    return this->raw_.erase(detail::BytesOf<K>(key));
   }
 };
 

@@ -1,13 +1,16 @@
 // The containers that keep elements in the order given. Every operation takes O(log n) at worst, to base 32.
+#pragma once
 
-export module modstore:sequences;
+#include <cstddef>
+#include <optional>
+#include <string>
+#include <utility>
 
-import modstore.std;
-import :access;
-import :codec;
-import :container;
-import :iterator;
-import :types;
+#include "modstore/codec.hpp"
+#include "modstore/container.hpp"
+#include "modstore/iterator.hpp"
+#include "modstore/raw.hpp"
+#include "modstore/types.hpp"
 
 namespace modstore::detail {
 
@@ -19,24 +22,24 @@ class SequenceBase : public Container<Self, R, ReadValue<T, R>> {
   [[nodiscard]] static TypeNames type_names() { return {{}, std::string(Codec<T>::name)}; }
 
  protected:
-  inline void append(Argument<T> value) const { this->access_.push(BytesOf<T>(value)); }
+  void append(Argument<T> value) const { this->raw_.push(BytesOf<T>(value)); }
 
-  [[nodiscard]] inline std::optional<T> look_at(Access::End end) const {
+  [[nodiscard]] std::optional<T> look() const {
     std::optional<T> value;
-    this->access_.peek(end, into<T>(value));
+    this->raw_.peek(into<T>(value));
     return value;
   }
 
-  [[nodiscard]] inline std::optional<T> take_from(Access::End end) const {
+  [[nodiscard]] std::optional<T> take() const {
     std::optional<T> value;
-    this->access_.pop(end, into<T>(value));
+    this->raw_.pop(into<T>(value));
     return value;
   }
 };
 
 }  // namespace modstore::detail
 
-export namespace modstore {
+namespace modstore {
 
 /// Last in, first out. It iterates from the top down.
 template <Storable T, Role R = Role::handle>
@@ -49,19 +52,19 @@ class Stack : public detail::SequenceBase<Stack<T, R>, T, R> {
   using detail::SequenceBase<Stack, T, R>::SequenceBase;
 
   /// Nothing if the stack is empty.
-  [[nodiscard]] inline std::optional<T> top() const { return this->look_at(detail::Access::End::back); }
+  [[nodiscard]] std::optional<T> top() const { return this->look(); }
 
-  inline void push(detail::Argument<T> value) const
+  void push(detail::Argument<T> value) const
     requires(R != Role::view)
   {
     this->append(value);
   }
 
   /// Removes and returns the top; nothing if the stack is empty.
-  inline std::optional<T> pop() const
+  std::optional<T> pop() const
     requires(R != Role::view)
   {
-    return this->take_from(detail::Access::End::back);
+    return this->take();
   }
 };
 
@@ -76,19 +79,19 @@ class Queue : public detail::SequenceBase<Queue<T, R>, T, R> {
   using detail::SequenceBase<Queue, T, R>::SequenceBase;
 
   /// Nothing if the queue is empty.
-  [[nodiscard]] inline std::optional<T> front() const { return this->look_at(detail::Access::End::front); }
+  [[nodiscard]] std::optional<T> front() const { return this->look(); }
 
-  inline void push(detail::Argument<T> value) const
+  void push(detail::Argument<T> value) const
     requires(R != Role::view)
   {
     this->append(value);
   }
 
   /// Removes and returns the front; nothing if the queue is empty.
-  inline std::optional<T> pop() const
+  std::optional<T> pop() const
     requires(R != Role::view)
   {
-    return this->take_from(detail::Access::End::front);
+    return this->take();
   }
 };
 
@@ -102,38 +105,38 @@ class Vector : public detail::SequenceBase<Vector<T, R>, T, R> {
 
   using detail::SequenceBase<Vector, T, R>::SequenceBase;
 
-  [[nodiscard]] inline T at(std::size_t index) const {
+  [[nodiscard]] T at(std::size_t index) const {
     std::optional<T> value;
-    this->access_.at(index, detail::into<T>(value));
+    this->raw_.at(index, detail::into<T>(value));
     return std::move(*value);
   }
 
   /// Nothing if the vector is empty.
-  [[nodiscard]] inline std::optional<T> back() const { return this->look_at(detail::Access::End::back); }
+  [[nodiscard]] std::optional<T> back() const { return this->look(); }
 
-  inline void push_back(detail::Argument<T> value) const
+  void push_back(detail::Argument<T> value) const
     requires(R != Role::view)
   {
     this->append(value);
   }
 
   /// Removes and returns the last element; nothing if the vector is empty.
-  inline std::optional<T> pop_back() const
+  std::optional<T> pop_back() const
     requires(R != Role::view)
   {
-    return this->take_from(detail::Access::End::back);
+    return this->take();
   }
 
-  inline void set(std::size_t index, detail::Argument<T> value) const
+  void set(std::size_t index, detail::Argument<T> value) const
     requires(R != Role::view)
   {
-    this->access_.set(index, detail::BytesOf<T>(value));
+    this->raw_.set(index, detail::BytesOf<T>(value));
   }
 
-  inline void swap(std::size_t first, std::size_t second) const
+  void swap(std::size_t first, std::size_t second) const
     requires(R != Role::view)
   {
-    this->access_.swap(first, second);
+    this->raw_.swap(first, second);
   }
 };
 

@@ -1,14 +1,21 @@
 // The changes between two versions of a container.
+#pragma once
 
-export module modstore:diff;
+#include <concepts>
+#include <cstddef>
+#include <cstdint>
+#include <iterator>
+#include <memory>
+#include <optional>
+#include <string_view>
+#include <utility>
 
-import modstore.std;
-import :access;
-import :codec;
-import :container;
-import :types;
+#include "modstore/codec.hpp"
+#include "modstore/container.hpp"
+#include "modstore/raw.hpp"
+#include "modstore/types.hpp"
 
-export namespace modstore {
+namespace modstore {
 
 enum class ChangeKind : std::uint8_t { added, removed, changed };
 
@@ -28,35 +35,37 @@ struct Change<K, void> {
   K key;
 };
 
-}  // namespace modstore
-
-namespace modstore::detail {
-
-struct Comparison;
-
-/// The compiled, byte-oriented diff. It keeps both versions alive.
-class ByteDiff {
+/// The changes that turn one view into another, as bytes. Both are of one kind and from one engine, and are kept alive.
+/// It finds them as they are read, by one thread at a time. Copies share one position.
+class RawDiff {
  public:
   struct Step {
     ChangeKind kind = ChangeKind::added;
-    std::string_view key;
-    std::uint64_t index = 0;
-    std::optional<std::string_view> before;
-    std::optional<std::string_view> after;
+    std::string_view key;                    ///< Empty in a stack, queue or vector.
+    std::uint64_t index = 0;                 ///< As a cursor's.
+    std::optional<std::string_view> before;  ///< Nothing if it was added. A set's values are empty.
+    std::optional<std::string_view> after;   ///< Nothing if it was removed.
   };
 
-  ByteDiff(const Access& from, const Access& to);
+  RawDiff(const RawContainer& from, const RawContainer& to);
 
   /// The change at hand, or null at the end.
   [[nodiscard]] const Step* peek() const;
   /// The change at hand. Throws `out_of_range` at the end, and so does `next`.
   [[nodiscard]] const Step& current() const;
   void next() const;
+  /// The tree nodes read so far.
   [[nodiscard]] std::uint64_t nodes_visited() const;
 
  private:
+  struct Comparison;
+
   std::shared_ptr<Comparison> comparison_;
 };
+
+}  // namespace modstore
+
+namespace modstore::detail {
 
 /// `T` is what a view's iterators yield: a stored type, or the bytes of a string.
 template <class T>
@@ -69,7 +78,7 @@ T read_as(std::string_view bytes) {
 }
 
 template <class V, class K>
-Change<K, V> with_values(const ByteDiff::Step& step, K key) {
+Change<K, V> with_values(const RawDiff::Step& step, K key) {
   Change<K, V> change{step.kind, std::move(key), std::nullopt, std::nullopt};
   if (step.before) change.before.emplace(read_as<V>(*step.before));
   if (step.after) change.after.emplace(read_as<V>(*step.after));
@@ -77,7 +86,7 @@ Change<K, V> with_values(const ByteDiff::Step& step, K key) {
 }
 
 template <class View>
-auto read_change(const ByteDiff::Step& step) {
+auto read_change(const RawDiff::Step& step) {
   using Element = typename View::value_type;
   if constexpr (View::kind == Kind::set) {
     return Change<Element>{step.kind, read_as<Element>(step.key)};
@@ -90,7 +99,7 @@ auto read_change(const ByteDiff::Step& step) {
 
 }  // namespace modstore::detail
 
-export namespace modstore {
+namespace modstore {
 
 /// An input range of `Change`, found as it is read, by one thread at a time. Copies and iterators share one position.
 /// Strings are not copied: they stay valid while the range, or the snapshots that it came from, live.
@@ -105,7 +114,7 @@ class Diff {
     using difference_type = std::ptrdiff_t;
     using iterator_concept = std::input_iterator_tag;
 
-    explicit Iterator(detail::ByteDiff bytes) : bytes_(std::move(bytes)) {}
+    explicit Iterator(RawDiff bytes) : bytes_(std::move(bytes)) {}
 
     value_type operator*() const { return detail::read_change<View>(bytes_.current()); }
     Iterator& operator++() {
@@ -116,10 +125,10 @@ class Diff {
     bool operator==(std::default_sentinel_t) const { return bytes_.peek() == nullptr; }
 
    private:
-    detail::ByteDiff bytes_;
+    RawDiff bytes_;
   };
 
-  Diff(const View& from, const View& to) : bytes_(detail::Unwrap::access(from), detail::Unwrap::access(to)) {}
+  Diff(const View& from, const View& to) : bytes_(from.raw(), to.raw()) {}
 
   [[nodiscard]] Iterator begin() const { return Iterator(bytes_); }
   [[nodiscard]] std::default_sentinel_t end() const { return {}; }
@@ -129,7 +138,7 @@ class Diff {
   [[nodiscard]] std::uint64_t nodes_visited() const { return bytes_.nodes_visited(); }
 
  private:
-  detail::ByteDiff bytes_;
+  RawDiff bytes_;
 };
 
 /// What turns `from` into `to`: two views from snapshots of one engine, of one container or of two. What they share is

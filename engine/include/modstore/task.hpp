@@ -1,18 +1,26 @@
 // Coroutines: Task, when_all and spawn.
+#pragma once
 
-export module modstore:task;
-
-import modstore.std;
+#include <atomic>
+#include <concepts>
+#include <coroutine>
+#include <cstddef>
+#include <exception>
+#include <functional>
+#include <optional>
+#include <type_traits>
+#include <utility>
+#include <vector>
 
 namespace modstore {
-export template <class T = void>
+template <class T = void>
 class Task;
 }  // namespace modstore
 
 namespace modstore::detail {
 
 /// One line of execution: a task and the tasks that it awaits. The engine uses it to tell a task that would wait for
-/// its own transaction from one that waits for its turn.
+/// its own transaction from one that waits for the writer lock.
 struct Strand {
   const Strand* parent = nullptr;  ///< The strand that awaits this one in `when_all`.
 };
@@ -30,20 +38,20 @@ struct Tracked {
   Awaiter awaiter;
   const Strand* strand;
 
-  inline bool await_ready() { return awaiter.await_ready(); }
+  bool await_ready() { return awaiter.await_ready(); }
   template <class Promise>
-  inline auto await_suspend(std::coroutine_handle<Promise> handle) {
+  auto await_suspend(std::coroutine_handle<Promise> handle) {
     enter_strand(nullptr);
     return awaiter.await_suspend(handle);
   }
-  inline decltype(auto) await_resume() {
+  decltype(auto) await_resume() {
     enter_strand(strand);
     return awaiter.await_resume();
   }
 };
 
 template <class Awaitable>
-inline decltype(auto) awaiter_of(Awaitable&& awaitable) {
+decltype(auto) awaiter_of(Awaitable&& awaitable) {
   if constexpr (requires { std::forward<Awaitable>(awaitable).operator co_await(); }) {
     return std::forward<Awaitable>(awaitable).operator co_await();
   } else if constexpr (requires { operator co_await(std::forward<Awaitable>(awaitable)); }) {
@@ -56,31 +64,31 @@ inline decltype(auto) awaiter_of(Awaitable&& awaitable) {
 struct PromiseBase {
   struct Start : std::suspend_always {
     PromiseBase* promise;
-    inline void await_resume() const noexcept { enter_strand(promise->strand); }
+    void await_resume() const noexcept { enter_strand(promise->strand); }
   };
   struct Finish : std::suspend_always {
     template <class Promise>
-    inline std::coroutine_handle<> await_suspend(std::coroutine_handle<Promise> handle) noexcept {
+    std::coroutine_handle<> await_suspend(std::coroutine_handle<Promise> handle) noexcept {
       enter_strand(nullptr);
       return handle.promise().successor();
     }
   };
 
-  static inline void* operator new(std::size_t size) { return allocate_frame(size); }
-  static inline void operator delete(void* frame) noexcept { free_frame(frame); }
+  static void* operator new(std::size_t size) { return allocate_frame(size); }
+  static void operator delete(void* frame) noexcept { free_frame(frame); }
 
-  inline Start initial_suspend() noexcept { return {{}, this}; }
-  static inline Finish final_suspend() noexcept { return {}; }
+  Start initial_suspend() noexcept { return {{}, this}; }
+  static Finish final_suspend() noexcept { return {}; }
   void unhandled_exception() noexcept { error = std::current_exception(); }
 
   template <class Awaitable>
-  inline auto await_transform(Awaitable&& awaitable) {
+  auto await_transform(Awaitable&& awaitable) {
     using Awaiter = decltype(awaiter_of(std::forward<Awaitable>(awaitable)));
     return Tracked<Awaiter>{awaiter_of(std::forward<Awaitable>(awaitable)), strand};
   }
 
   /// What runs once the task has ended. The frame may be gone when this returns.
-  inline std::coroutine_handle<> successor() noexcept {
+  std::coroutine_handle<> successor() noexcept {
     if (on_done != nullptr) {
       on_done(context);
       return std::noop_coroutine();
@@ -100,13 +108,12 @@ struct PromiseBase {
 };
 
 template <class T>
-struct Promise : PromiseBase {
-  inline Task<T> get_return_object() { return Task<T>(std::coroutine_handle<Promise>::from_promise(*this)); }
+struct Returning : PromiseBase {
   template <std::convertible_to<T> U = T>
-  inline void return_value(U&& result) {
+  void return_value(U&& result) {
     value.emplace(std::forward<U>(result));
   }
-  inline T result() {
+  T result() {
     if (error) std::rethrow_exception(error);
     return std::move(*value);
   }
@@ -115,17 +122,21 @@ struct Promise : PromiseBase {
 };
 
 template <>
-struct Promise<void> : PromiseBase {
-  inline Task<> get_return_object();
-  inline void return_void() const noexcept {}
-  inline void result() const {
+struct Returning<void> : PromiseBase {
+  void return_void() const noexcept {}
+  void result() const {
     if (error) std::rethrow_exception(error);
   }
 };
 
+template <class T>
+struct Promise : Returning<T> {
+  Task<T> get_return_object() { return Task<T>(std::coroutine_handle<Promise>::from_promise(*this)); }
+};
+
 /// The strand of the coroutine at `handle`, if it is a Task.
 template <class P>
-inline const Strand* strand_of(std::coroutine_handle<P> handle) {
+const Strand* strand_of(std::coroutine_handle<P> handle) {
   if constexpr (std::derived_from<P, PromiseBase>) {
     return handle.promise().strand;
   } else {
@@ -136,7 +147,7 @@ inline const Strand* strand_of(std::coroutine_handle<P> handle) {
 /// Lets the engine's own templates at a task that has yet to start, once.
 struct Unstarted {
   template <class T>
-  static inline std::coroutine_handle<Promise<T>> handle(const Task<T>& task) {
+  static std::coroutine_handle<Promise<T>> handle(const Task<T>& task) {
     if (!task.handle_ || std::exchange(task.handle_.promise().started, true)) throw_spent_task();
     return task.handle_;
   }
@@ -147,12 +158,12 @@ struct TaskAwaiter : std::suspend_always {
   std::coroutine_handle<Promise<T>> task;
 
   template <class P>
-  inline std::coroutine_handle<> await_suspend(std::coroutine_handle<P> awaiting) {
+  std::coroutine_handle<> await_suspend(std::coroutine_handle<P> awaiting) {
     if (const Strand* strand = strand_of(awaiting)) task.promise().strand = strand;
     task.promise().continuation = awaiting;
     return task;
   }
-  inline T await_resume() { return task.promise().result(); }
+  T await_resume() { return task.promise().result(); }
 };
 
 /// Starts every task, and resumes when the last has ended.
@@ -179,7 +190,7 @@ void run_to_end(std::coroutine_handle<> task, PromiseBase& promise);
 
 }  // namespace modstore::detail
 
-export namespace modstore {
+namespace modstore {
 
 /// A coroutine that starts when it is awaited, run or spawned, which may happen once. It passes on its exception.
 /// Take its parameters by value, or see that what they refer to outlives it.
@@ -188,22 +199,22 @@ class [[nodiscard]] Task {
  public:
   using promise_type = detail::Promise<T>;
 
-  inline Task(Task&& other) noexcept : handle_(std::exchange(other.handle_, nullptr)) {}
-  inline Task& operator=(Task other) noexcept {
+  Task(Task&& other) noexcept : handle_(std::exchange(other.handle_, nullptr)) {}
+  Task& operator=(Task other) noexcept {
     std::swap(handle_, other.handle_);
     return *this;
   }
-  inline ~Task() {
+  ~Task() {
     if (handle_) handle_.destroy();
   }
 
-  inline detail::TaskAwaiter<T> operator co_await() const { return {{}, detail::Unstarted::handle(*this)}; }
+  detail::TaskAwaiter<T> operator co_await() const { return {{}, detail::Unstarted::handle(*this)}; }
 
  private:
   friend promise_type;
   friend detail::Unstarted;
 
-  inline explicit Task(std::coroutine_handle<promise_type> handle) : handle_(handle) {}
+  explicit Task(std::coroutine_handle<promise_type> handle) : handle_(handle) {}
 
   std::coroutine_handle<promise_type> handle_;
 };
@@ -231,7 +242,3 @@ Task<std::conditional_t<std::is_void_v<T>, void, std::vector<T>>> when_all(std::
 void spawn(Task<> task, std::function<void(std::exception_ptr)> on_done);
 
 }  // namespace modstore
-
-inline modstore::Task<> modstore::detail::Promise<void>::get_return_object() {
-  return Task<>(std::coroutine_handle<Promise>::from_promise(*this));
-}

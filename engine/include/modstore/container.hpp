@@ -2,31 +2,29 @@
 //
 // A container object is a reference: copying it copies no elements, and its members are const. A handle may be used
 // from any number of threads, and so may a view. A shadow is for the thread that has its transaction.
+#pragma once
 
-export module modstore:container;
+#include <concepts>
+#include <cstddef>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <utility>
 
-import modstore.std;
-import :access;
-import :codec;
-import :iterator;
-import :types;
+#include "modstore/codec.hpp"
+#include "modstore/iterator.hpp"
+#include "modstore/raw.hpp"
+#include "modstore/types.hpp"
 
 namespace modstore::detail {
 
-/// Lets the engine's own templates at the byte-oriented container.
-struct Unwrap {
-  template <class Container>
-  static inline const Access& access(const Container& container) {
-    return container.access_;
-  }
-};
+/// Vouches that a raw container has the kind, types and role of the typed one that is made of it.
+struct Fitting {};
 
-/// A sink that decodes into `target`.
+/// A receiver that decodes into `target`.
 template <class T, Role R = Role::handle>
-inline Sink into(std::optional<Yielded<T, R>>& target) {
-  return {&target, [](void* erased, std::string_view bytes) {
-            static_cast<std::optional<Yielded<T, R>>*>(erased)->emplace(yield<T, R>(bytes));
-          }};
+auto into(std::optional<Yielded<T, R>>& target) {
+  return [&target](std::string_view bytes) { target.emplace(yield<T, R>(bytes)); };
 }
 
 template <class Self, Role R, class Read, Motion M = Motion::forward>
@@ -38,17 +36,20 @@ class Container {
   using size_type = std::size_t;
   static constexpr Role role = R;
 
-  inline explicit Container(Access access) : access_(std::move(access)) {}
+  Container(Fitting, RawContainer raw) : raw_(std::move(raw)) {}
+
+  /// The same container as bytes.
+  [[nodiscard]] const RawContainer& raw() const { return raw_; }
 
   /// O(1).
-  [[nodiscard]] inline std::size_t size() const { return access_.size(); }
-  [[nodiscard]] inline bool empty() const { return size() == 0; }
+  [[nodiscard]] std::size_t size() const { return raw_.size(); }
+  [[nodiscard]] bool empty() const { return size() == 0; }
 
   /// An iteration sees the container as it was at `begin`, whatever is updated meanwhile.
-  [[nodiscard]] iterator begin() const { return iterator(access_.begin()); }
-  [[nodiscard]] inline iterator end() const {
+  [[nodiscard]] iterator begin() const { return iterator(raw_.first()); }
+  [[nodiscard]] iterator end() const {
     if constexpr (M == Motion::both_ways) {
-      return iterator(access_.end());
+      return iterator(raw_.past_last());
     } else {
       return iterator();
     }
@@ -58,38 +59,36 @@ class Container {
   void clear() const
     requires(R != Role::view)
   {
-    access_.clear();
+    raw_.clear();
   }
 
   [[nodiscard]] const std::string& name() const
     requires(R == Role::handle)
   {
-    return access_.name();
+    return raw_.name();
   }
 
   /// An independent version with the same elements, in O(1). It is committed only if it is assigned to a shadow.
   [[nodiscard]] Self fork() const
     requires(R == Role::shadow)
   {
-    return Self(access_.fork());
+    return Self(Fitting(), raw_.fork());
   }
 
   /// Gives this the elements of `version`, a shadow or fork of the same transaction, in O(1).
   void assign(const Self& version) const
     requires(R == Role::shadow)
   {
-    access_.assign(Unwrap::access(version));
+    raw_.assign(version.raw());
   }
 
  protected:
-  friend struct Unwrap;
-
-  Access access_;
+  RawContainer raw_;
 };
 
 }  // namespace modstore::detail
 
-export namespace modstore {
+namespace modstore {
 
 /// Map, OrderedMap, Set, Stack, Queue or Vector, as the engine hands them out.
 template <class H>

@@ -1,10 +1,11 @@
 // What goes into opening an engine, and what an engine says about itself.
+#pragma once
 
-export module modstore:options;
+#include <cstddef>
+#include <cstdint>
+#include <functional>
 
-import modstore.std;
-
-export namespace modstore {
+namespace modstore {
 
 enum class Medium : std::uint8_t {
   automatic,  ///< pmem where libpmem confirms it, else file.

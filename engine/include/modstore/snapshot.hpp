@@ -1,11 +1,18 @@
-export module modstore:snapshot;
+// Reading one version of a pool.
+#pragma once
 
-import modstore.std;
-import :access;
-import :container;
-import :types;
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <string_view>
+#include <utility>
+#include <vector>
 
-export namespace modstore {
+#include "modstore/container.hpp"
+#include "modstore/raw.hpp"
+#include "modstore/types.hpp"
+
+namespace modstore {
 
 /// One durable version of every container in a pool. It never changes and never waits for a writer.
 ///
@@ -15,17 +22,21 @@ class Snapshot {
  public:
   /// The container as it is in this version. Throws `not_found` if it did not exist then.
   template <Handle H>
-  [[nodiscard]] inline typename H::View operator[](const H& handle) const {
-    return typename H::View(detail::Unwrap::access(handle).in_snapshot(pinned_));
+  [[nodiscard]] typename H::View operator[](const H& handle) const {
+    return typename H::View(detail::Fitting(), (*this)[handle.raw()]);
   }
+  [[nodiscard]] RawContainer operator[](const RawContainer& handle) const;
 
   /// The container called `name` as it is in this version, or nothing. Throws `wrong_type` if it is not an `H`.
   template <Handle H>
   [[nodiscard]] std::optional<typename H::View> find(std::string_view name, TypeNames types = H::type_names()) const {
-    const detail::Access handle(core(), name, H::kind, std::move(types));
-    if (!handle.exists_in(*pinned_)) return std::nullopt;
-    return typename H::View(handle.in_snapshot(pinned_));
+    std::optional<RawContainer> found = find_view(RawContainer(core(), name, H::kind, std::move(types)));
+    if (!found) return std::nullopt;
+    return typename H::View(detail::Fitting(), std::move(*found));
   }
+
+  /// The container called `name` as it is in this version, whatever its kind and types; or nothing.
+  [[nodiscard]] std::optional<RawContainer> find_raw(std::string_view name) const;
 
   /// Sorted by name.
   [[nodiscard]] std::vector<ContainerInfo> containers() const;
@@ -39,6 +50,7 @@ class Snapshot {
   explicit Snapshot(std::shared_ptr<const detail::Pinned> pinned) : pinned_(std::move(pinned)) {}
 
   [[nodiscard]] const std::shared_ptr<detail::Core>& core() const;
+  [[nodiscard]] std::optional<RawContainer> find_view(const RawContainer& handle) const;
 
   std::shared_ptr<const detail::Pinned> pinned_;
 };

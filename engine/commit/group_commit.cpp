@@ -1,0 +1,285 @@
+// Forming batches and committing them.
+
+module modstore.commit;
+
+import modstore.std;
+
+namespace modstore::internal {
+namespace {
+
+constexpr std::size_t max_batch_transactions = 4096;
+constexpr std::size_t max_batch_bytes = std::size_t{8} << 20;
+
+std::exception_ptr outcome_unknown(const std::string& path, const std::string& cause) {
+  const std::string prefix = path + ": ";
+  return std::make_exception_ptr(
+      failure(ErrorCode::outcome_unknown, path,
+              "a commit failed part way (" + cause.substr(cause.starts_with(prefix) ? prefix.size() : 0) +
+                  "). It may or may not be durable; reads go on, but reopen the pool to find out and to write again"));
+}
+
+void move_all(Waiters& from, Waiters& to) {
+  to.insert(to.end(), std::make_move_iterator(from.begin()), std::make_move_iterator(from.end()));
+  from.clear();
+}
+
+inline void throw_if(const std::exception_ptr& error) {
+  if (error) [[unlikely]]
+    std::rethrow_exception(error);
+}
+
+}  // namespace
+
+GroupCommit::GroupCommit(const Pool& pool, Committer& committer, Workspace& workspace, WriterLock& lock,
+                         Resumer resumer)
+    : path_(pool.path()),
+      slow_fences_(pool.medium().kind() == MediumKind::file),
+      committer_(committer),
+      workspace_(workspace),
+      lock_(lock),
+      resumer_(std::move(resumer)),
+      tip_(committer.roots()) {}
+
+std::shared_ptr<GroupCommit> GroupCommit::create(const Pool& pool, Committer& committer, Workspace& workspace,
+                                                 WriterLock& lock, Resumer resumer) {
+  std::shared_ptr<GroupCommit> made(new GroupCommit(pool, committer, workspace, lock, std::move(resumer)));
+  made->self_ = made;
+  return made;
+}
+
+Roots GroupCommit::start_transaction() {
+  Woken woken(*this);
+  const MutexLock held(mutex_);
+  invariant(!building_ && !keeps_lock_);
+  if (closed_ || broken_) [[unlikely]] {
+    end_transaction(woken.waiters);
+    throw_if(refusal());
+  }
+  building_ = true;
+  workspace_.freeze();
+  return tip_;
+}
+
+Ticket GroupCommit::submit(const Submission& built) {
+  Woken woken(*this);
+  const MutexLock held(mutex_);
+  try {
+    throw_if(closed_ ? closed_ : doomed_);
+    if (!open_.ticket) {
+      open_.ticket = spare_ticket_.use_count() == 1 ? std::move(spare_ticket_) : std::make_shared<Outcome>();
+      open_.ticket->done = false;
+    }
+  } catch (...) {
+    if (built.spilled && !closed_) committer_.abandon_spill();
+    end_transaction(woken.waiters);
+    throw;
+  }
+  tip_ = built.roots;
+  ++open_.transactions;
+  open_.spilled |= built.spilled;
+  open_.demand = std::min(open_.demand, built.demand);
+  Ticket ticket = open_.ticket;
+  end_transaction(woken.waiters);
+  return ticket;
+}
+
+Ticket GroupCommit::withdraw(bool spilled) noexcept {
+  Woken woken(*this);
+  const MutexLock held(mutex_);
+  if (spilled && !closed_) committer_.abandon_spill();
+  Ticket ticket = open_.ticket ? open_.ticket : in_flight_.ticket;
+  if (doomed_) ticket = std::make_shared<Outcome>(Outcome{true, doomed_});  // What it read never became durable.
+  end_transaction(woken.waiters);
+  return ticket;
+}
+
+void GroupCommit::end_transaction(Waiters& woken) {
+  building_ = false;
+  if (doomed_) doomed_ = nullptr;
+  if (!after_transaction_.empty()) move_all(after_transaction_, woken);
+  lock_.disown();
+  keeps_lock_ = true;
+  make_way(woken);
+  if (keeps_lock_) [[unlikely]]
+    hand_to_background(woken);
+}
+
+/// Forgets the shadows if nothing can look at them any more, and lets the next transaction begin if there is room.
+void GroupCommit::make_way(Waiters& woken) {
+  if (building_ || closed_) return;
+  if (!leading_ && !open_.ticket) {
+    tip_ = committer_.roots();
+    workspace_.reset();
+  }
+  if (keeps_lock_ && open_.transactions < max_batch_transactions && workspace_.used() <= max_batch_bytes) {
+    keeps_lock_ = false;
+    lock_.release(woken);
+  }
+}
+
+/// Runs `work` on the committer, and returns the error that users should see, if any.
+template <class Work>
+std::exception_ptr GroupCommit::as_leader(Waiters& woken, Work work) {
+  invariant(!leading_);
+  std::exception_ptr error;
+  bool fatal = false;
+  leading_ = true;
+  mutex_.unlock();
+  try {
+    work();
+  } catch (const Refusal& refusal) {
+    error = std::make_exception_ptr(refusal.error);
+  } catch (const std::exception& cause) {
+    error = outcome_unknown(path_, cause.what());
+    fatal = true;
+  }
+  mutex_.lock();
+  leading_ = false;
+  if (fatal) [[unlikely]] {
+    broken_ = error;
+    lock_.refuse(refusal(), woken);
+  }
+  leader_done_.notify_all();
+  return error;
+}
+
+/// Commits the open batch.
+void GroupCommit::lead(Waiters& woken) {
+  std::swap(open_, in_flight_);
+  const std::exception_ptr error =
+      as_leader(woken, [this, roots = tip_, demand = in_flight_.demand] { committer_.commit(roots, demand); });
+  conclude(in_flight_, error, woken);
+  if (error) [[unlikely]] {
+    if (open_.ticket) conclude(open_, error, woken);
+    if (building_) doomed_ = error;
+    tip_ = committer_.roots();
+  }
+  make_way(woken);
+  if (open_.for_background) background_wanted_.notify_one();
+}
+
+void GroupCommit::conclude(Batch& batch, const std::exception_ptr& error, Waiters& woken) {
+  batch.ticket->done = true;
+  if (error) {
+    batch.ticket->error = error;
+    if (batch.spilled) committer_.abandon_spill();
+  } else {
+    transactions_.store(transactions() + batch.transactions, std::memory_order_relaxed);
+    spare_ticket_ = std::move(batch.ticket);
+  }
+  move_all(batch.waiters, woken);
+  batch = {.waiters = std::move(batch.waiters)};
+}
+
+void GroupCommit::lead_or_wait(Waiters& woken) {
+  if (leading_) {
+    mutex_.wait(leader_done_);
+  } else {
+    lead(woken);
+  }
+}
+
+void GroupCommit::drain(Waiters& woken) {
+  while (leading_ || open_.ticket) lead_or_wait(woken);
+}
+
+void GroupCommit::wait(const Ticket& ticket) {
+  if (!ticket) return;
+  Woken woken(*this);
+  const MutexLock held(mutex_);
+  while (!ticket->done) lead_or_wait(woken.waiters);
+  throw_if(ticket->error);
+}
+
+void GroupCommit::commit(const Submission& built) {
+  if (!slow_fences_ && !built.spilled && !lock_.is_wanted()) {
+    Woken woken(*this);
+    const MutexLock held(mutex_);
+    if (!leading_ && !open_.ticket && !closed_ && !broken_ && !doomed_) {
+      // The fence is over before another transaction could be built, so this one keeps the lock and needs no batch.
+      const std::exception_ptr error = as_leader(woken.waiters, [&] { committer_.commit(built.roots, built.demand); });
+      if (!error) transactions_.store(transactions() + 1, std::memory_order_relaxed);
+      end_transaction(woken.waiters);
+      return throw_if(error);
+    }
+  }
+  wait(submit(built));
+}
+
+/// Lets the open transaction lead: all that it builds on is durable afterwards.
+void GroupCommit::drain_for_holder(Waiters& woken) {
+  Waiters due;
+  drain(due);
+  for (std::shared_ptr<Waiter>& waiter : due) {
+    (resumer_.runs_on_waking_thread(*waiter) && !closed_ ? after_transaction_ : woken).push_back(std::move(waiter));
+  }
+  throw_if(refusal());
+  throw_if(doomed_);
+}
+
+Version GroupCommit::commit_ahead() {
+  Woken woken(*this);
+  const MutexLock held(mutex_);
+  drain_for_holder(woken.waiters);
+  return committer_.version();
+}
+
+Roots GroupCommit::spill(std::span<Ref> roots, Demand demand) {
+  Woken woken(*this);
+  const MutexLock held(mutex_);
+  drain_for_holder(woken.waiters);
+  throw_if(as_leader(woken.waiters, [&] { committer_.spill(roots, demand); }));
+  workspace_.reset();
+  return tip_ = committer_.roots();
+}
+
+Version GroupCommit::commit_and_go_on(const Roots& roots, Demand demand, bool counts) {
+  Woken woken(*this);
+  const MutexLock held(mutex_);
+  drain_for_holder(woken.waiters);
+  throw_if(as_leader(woken.waiters, [&] {
+    committer_.commit(roots, demand);
+    committer_.insist_on_seal();  // A pool in doubt reads its coordinator as another process would.
+  }));
+  tip_ = committer_.roots();
+  if (counts) transactions_.store(transactions() + 1, std::memory_order_relaxed);
+  return committer_.version();
+}
+
+void GroupCommit::refuse_writes(const std::exception_ptr& error) {
+  Woken woken(*this);
+  const MutexLock held(mutex_);
+  if (!broken_) broken_ = error;
+  lock_.refuse(refusal(), woken.waiters);
+}
+
+void GroupCommit::close() {
+  Woken woken(*this);
+  std::shared_ptr<Alarm> alarm;  // Its thread may need the mutex to end.
+  std::thread background;
+  std::exception_ptr error;
+  {
+    const MutexLock held(mutex_);
+    if (!closed_) closed_ = std::make_exception_ptr(failure(ErrorCode::closed, path_, "the engine is closed"));
+    Waiters refused;
+    lock_.refuse(closed_, refused);
+    lock_.revoke();
+    drain(woken.waiters);
+    move_all(refused, woken.waiters);
+    if (std::exchange(committer_closed_, true)) return;
+    if (!broken_) error = as_leader(woken.waiters, [&] { committer_.close(); });
+    committer_.halt();
+    move_all(after_transaction_, woken.waiters);
+    background_wanted_.notify_one();
+    background = std::move(background_);
+    alarm = std::move(alarm_);
+  }
+  if (background.get_id() == std::this_thread::get_id()) {
+    background.detach();  // Closed from a completion callback. The thread holds this object, and ends at once.
+  } else if (background.joinable()) {
+    background.join();
+  }
+  throw_if(error);
+}
+
+}  // namespace modstore::internal

@@ -1,0 +1,166 @@
+// Group commit. The holder of the writer lock builds on the tip: the version that all transactions before it made.
+// Submitting adds it to the open batch and releases the lock. One thread at a time leads: it takes the open batch and
+// commits it, while the next batch is built on top.
+//
+// No timer forms batches. A blocking caller leads as soon as nobody else does, and a loop when it has nothing ready. A
+// background thread leads for hosts with their own executor, for a batch that is full, and for one that nobody has come
+// to wait for. A full batch keeps the writer lock until a leader has made room.
+module;
+#include "modules/format/thread_annotations.hpp"
+
+export module modstore.commit:group_commit;
+
+import modstore.std;
+import modstore.recovery;
+import :alarm;
+import :committer;
+import :loop;
+import :resumer;
+import :versions;
+import :writer_lock;
+
+export namespace modstore::internal {
+
+/// How a batch ended. Only the group commit looks inside.
+struct Outcome {
+  bool done = false;
+  std::exception_ptr error;
+};
+
+/// What a transaction has to wait for. Null if all that it read and wrote is durable already.
+using Ticket = std::shared_ptr<Outcome>;
+
+/// What a transaction has built.
+struct Submission {
+  Roots roots;
+  Demand demand = Demand::only_drops_snapshots;
+  bool spilled = false;
+};
+
+/// Any thread may use it. Once it is closed, only the members for a transaction touch what it was made with.
+class GroupCommit {
+ public:
+  static std::shared_ptr<GroupCommit> create(const Pool& pool, Committer& committer, Workspace& workspace,
+                                             WriterLock& lock, Resumer resumer);
+
+  // For the holder of the writer lock. Where a transaction ends, or fails to start, the lock is released.
+
+  /// Returns the tip.
+  Roots start_transaction() EXCLUDES(mutex_);
+  /// Ends the transaction, and adds it to the open batch.
+  Ticket submit(const Submission& built) EXCLUDES(mutex_);
+  /// As `submit` and then `wait`.
+  void commit(const Submission& built) EXCLUDES(mutex_);
+  /// Ends the transaction without a change.
+  Ticket withdraw(bool spilled) noexcept EXCLUDES(mutex_);
+  /// Commits all that is ahead of the transaction, and returns the version that this leaves.
+  Version commit_ahead() EXCLUDES(mutex_);
+  /// As `commit_ahead`, and then spills `roots` and forgets every shadow.
+  Roots spill(std::span<Ref> roots, Demand demand) EXCLUDES(mutex_);
+  /// As `commit_ahead`, and then commits `roots` alone. The transaction stays open. `counts` adds to `transactions`.
+  Version commit_and_go_on(const Roots& roots, Demand demand, bool counts) EXCLUDES(mutex_);
+
+  // For the holder of a ticket.
+
+  /// Blocks until the batch has ended, and throws if it failed.
+  void wait(const Ticket& ticket) EXCLUDES(mutex_);
+  /// Resumes `waiter` once the batch has ended. False, with nothing arranged, if it has already.
+  bool subscribe(const Ticket& ticket, std::shared_ptr<Waiter> waiter) EXCLUDES(mutex_);
+  /// Sees to it that the batch is committed soon, and leaves its owner a moment to do that by waiting.
+  void start(const Ticket& ticket) EXCLUDES(mutex_);
+  /// Sees to it that the batch is committed at once, though nobody waits for it.
+  void hurry(const Ticket& ticket) EXCLUDES(mutex_);
+
+  [[nodiscard]] inline const Resumer& resumer() const { return resumer_; }
+  /// Transactions that changed something and are durable.
+  [[nodiscard]] std::uint64_t transactions() const { return transactions_.load(std::memory_order_relaxed); }
+
+  /// Fails every later write with `error`, as after a failure of the medium.
+  void refuse_writes(const std::exception_ptr& error) EXCLUDES(mutex_);
+  /// Commits what was submitted, fails what waits for the writer lock, and closes the committer. However many call it,
+  /// from whichever thread or callback, the committer is closed when each returns.
+  void close() EXCLUDES(mutex_);
+
+ private:
+  /// Declared ahead of a MutexLock, it resumes what is added to `waiters` once the mutex is free again.
+  class Woken {
+   public:
+    inline explicit Woken(GroupCommit& owner) : owner_(owner) {}
+    Woken(const Woken&) = delete;
+    Woken& operator=(const Woken&) = delete;
+    inline ~Woken() {
+      if (waiters.empty()) return;
+      const std::shared_ptr<GroupCommit> alive = owner_.self_.lock();  // A waiter may drop the engine.
+      owner_.resumer_.resume(waiters);
+    }
+
+    Waiters waiters;
+
+   private:
+    GroupCommit& owner_;
+  };
+
+  struct Batch {
+    Ticket ticket;  ///< Null while the batch is empty.
+    std::size_t transactions = 0;
+    Demand demand = Demand::only_drops_snapshots;
+    bool spilled = false;
+    bool for_background = false;
+    bool executor_asked = false;
+    Waiters waiters;
+  };
+
+  GroupCommit(const Pool& pool, Committer& committer, Workspace& workspace, WriterLock& lock, Resumer resumer);
+
+  // Batches. Those that lead let go of the mutex meanwhile.
+  [[nodiscard]] inline std::exception_ptr refusal() const REQUIRES(mutex_) { return closed_ ? closed_ : broken_; }
+  void end_transaction(Waiters& woken) REQUIRES(mutex_);
+  void make_way(Waiters& woken) REQUIRES(mutex_);
+  template <class Work>
+  std::exception_ptr as_leader(Waiters& woken, Work work) REQUIRES(mutex_);
+  void lead(Waiters& woken) REQUIRES(mutex_);
+  void conclude(Batch& batch, const std::exception_ptr& error, Waiters& woken) REQUIRES(mutex_);
+  void lead_or_wait(Waiters& woken) REQUIRES(mutex_);
+  void drain(Waiters& woken) REQUIRES(mutex_);
+  void drain_for_holder(Waiters& woken) REQUIRES(mutex_);
+
+  // Finding a leader.
+  [[nodiscard]] std::shared_ptr<Waiter> errand(std::function<void(GroupCommit&)> work) const;
+  void arrange_leader(const std::shared_ptr<Loop>& loop, Waiters& woken) REQUIRES(mutex_);
+  void lead_from_loop() EXCLUDES(mutex_);
+  void set_alarm(Waiters& woken) REQUIRES(mutex_);
+  void on_alarm() EXCLUDES(mutex_);
+  void hand_to_background(Waiters& woken) REQUIRES(mutex_);
+  bool lead_in_background() EXCLUDES(mutex_);
+
+  std::weak_ptr<GroupCommit> self_;
+  const std::string path_;
+  const bool slow_fences_;
+  Committer& committer_;  // The leader's.
+  Workspace& workspace_;  // The open transaction's, or else guarded by `mutex_`.
+  WriterLock& lock_;      // Its mutex is taken after `mutex_`.
+  const Resumer resumer_;
+  std::atomic<std::uint64_t> transactions_ = 0;
+
+  Mutex mutex_;
+  Roots tip_ GUARDED_BY(mutex_);
+  Batch open_ GUARDED_BY(mutex_);
+  Batch in_flight_ GUARDED_BY(mutex_);
+  Ticket spare_ticket_ GUARDED_BY(mutex_);
+  bool building_ GUARDED_BY(mutex_) = false;
+  bool leading_ GUARDED_BY(mutex_) = false;
+  bool keeps_lock_ GUARDED_BY(mutex_) = false;  // The writer lock has no holder, and has yet to be released.
+  bool committer_closed_ GUARDED_BY(mutex_) = false;
+  std::exception_ptr closed_ GUARDED_BY(mutex_);
+  std::exception_ptr broken_ GUARDED_BY(mutex_);  // The medium has failed.
+  std::exception_ptr doomed_ GUARDED_BY(mutex_);  // The batch that the open transaction builds on has failed.
+  Waiters after_transaction_ GUARDED_BY(mutex_);  // Callbacks that are due, and must not run inside the open one.
+  std::thread background_ GUARDED_BY(mutex_);
+  std::shared_ptr<Job> idle_job_ GUARDED_BY(mutex_);
+  std::shared_ptr<Alarm> alarm_ GUARDED_BY(mutex_);
+  Ticket alarm_set_for_ GUARDED_BY(mutex_);
+  std::condition_variable leader_done_;
+  std::condition_variable background_wanted_;
+};
+
+}  // namespace modstore::internal

@@ -1,0 +1,94 @@
+// What the operations on elements do to a container's tree.
+
+export module modstore.core:elements;
+
+import modstore.std;
+import modstore.containers;
+import modstore.api;
+import :binding;
+import :operation;
+
+export namespace modstore::detail {
+
+inline void require_size(const Reader& reader, std::string_view what, std::size_t size, std::size_t limit) {
+  if (size > limit) [[unlikely]]
+    throw_too_large(reader, what, size, limit);
+}
+
+inline void require_index(const Reader& reader, const Head& head, std::uint64_t index) {
+  if (index < head.size()) [[likely]]
+    return;
+  internal::fail(ErrorCode::out_of_range, reader.path(),
+                 "index " + std::to_string(index) + " is out of range for a vector of " + std::to_string(head.size()) +
+                     " elements");
+}
+
+/// The element that `pop` takes from a sequence that is not empty.
+inline std::string_view next_out(const Reader& reader, const Head& head) {
+  return internal::sequence::at(reader, head, head.kind() == ContainerKind::queue ? 0 : head.size() - 1);
+}
+
+/// Throws what refuses `operation`, and changes nothing.
+[[gnu::always_inline]] inline void admit(const Reader& reader, const Head& head, const Operation& operation) {
+  switch (operation.verb) {
+    case Verb::put:
+    case Verb::insert:
+    case Verb::push:
+    case Verb::set:
+      require_size(reader, "key", operation.key.size(), max_key_size);
+      require_size(reader, "value", operation.value.size(), max_value_size);
+      if (operation.verb == Verb::set) require_index(reader, head, operation.index);
+      return;
+    case Verb::swap:
+      return require_index(reader, head, std::max(operation.index, operation.other_index));
+    case Verb::pop:
+      if (head.size() != 0) (*operation.receive)(next_out(reader, head));
+      return;
+    case Verb::assign:
+      return operation.container->require_type(reader, Head(reader, operation.source));
+    default:
+      return;
+  }
+}
+
+/// Makes `link`, which leads to `head`, lead to the container after `operation`. Returns how many elements that added,
+/// or else removed, where the caller can ask.
+[[gnu::always_inline]] inline std::uint64_t update_elements(internal::Workspace& workspace, Ref& link, const Head& head,
+                                                            const Operation& operation) {
+  namespace keyed = internal::keyed;
+  namespace sequence = internal::sequence;
+  switch (operation.verb) {
+    case Verb::put:
+    case Verb::insert:
+      return keyed::put(workspace, link, operation.key, operation.value, operation.verb == Verb::put);
+    case Verb::erase:
+      return keyed::erase(workspace, link, operation.key);
+    case Verb::erase_range:
+      return keyed::erase_range(workspace, link, operation.key, operation.value);
+    case Verb::erase_from:
+      return keyed::erase_range(workspace, link, operation.key, std::nullopt);
+    case Verb::push:
+      sequence::push_back(workspace, link, operation.value);
+      return 1;
+    case Verb::pop:
+      if (head.size() == 0) return 0;
+      (head.kind() == ContainerKind::queue ? sequence::pop_front : sequence::pop_back)(workspace, link);
+      return 1;
+    case Verb::set:
+      sequence::set(workspace, link, operation.index, operation.value);
+      return 0;
+    case Verb::swap:
+      sequence::swap(workspace, link, operation.index, operation.other_index);
+      return 0;
+    case Verb::clear:
+      internal::clear(workspace, link);
+      return 0;
+    default:
+      internal::invariant(operation.verb == Verb::assign);
+      workspace.freeze();
+      link = operation.source;
+      return 0;
+  }
+}
+
+}  // namespace modstore::detail

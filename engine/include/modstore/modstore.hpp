@@ -1,0 +1,21 @@
+// modstore's whole C++ interface, for any C++20 compiler. `import modstore;` gives the same declarations, so one
+// program may use both. Names in `modstore::detail` are not part of it.
+#pragma once
+
+// IWYU pragma: begin_exports
+#include "modstore/codec.hpp"
+#include "modstore/container.hpp"
+#include "modstore/diff.hpp"
+#include "modstore/engine.hpp"
+#include "modstore/error.hpp"
+#include "modstore/iterator.hpp"
+#include "modstore/maps.hpp"
+#include "modstore/options.hpp"
+#include "modstore/raw.hpp"
+#include "modstore/sequences.hpp"
+#include "modstore/snapshot.hpp"
+#include "modstore/task.hpp"
+#include "modstore/together.hpp"
+#include "modstore/transaction.hpp"
+#include "modstore/types.hpp"
+// IWYU pragma: end_exports
