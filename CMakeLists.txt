@@ -11,6 +11,7 @@ option(MODSTORE_TESTS "Build the test suites" ${PROJECT_IS_TOP_LEVEL})
 option(MODSTORE_BENCH "Build modstore-bench, which needs the peer stores" ${PROJECT_IS_TOP_LEVEL})
 option(MODSTORE_INSTALL "Generate install rules" ${PROJECT_IS_TOP_LEVEL})
 option(MODSTORE_SYSTEM_ALLOCATOR "Take the engine's DRAM from malloc, where sanitizers can see it" OFF)
+option(MODSTORE_ASSERTIONS "Check the library's invariants, and abort if one is broken; for tests only" OFF)
 set(MODSTORE_SUITES "" CACHE STRING "The test suites to build; empty means all")
 
 include(GNUInstallDirs)

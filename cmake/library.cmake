@@ -36,6 +36,9 @@ target_include_directories(modstore SYSTEM PRIVATE
   "${MODSTORE_PMEM_INCLUDE_DIR}" "${MODSTORE_URING_INCLUDE_DIR}" "${MODSTORE_XXHASH_INCLUDE_DIR}")
 target_compile_definitions(modstore PRIVATE MODSTORE_VERSION="${PROJECT_VERSION}" XXH_INLINE_ALL=)
 
+if(MODSTORE_ASSERTIONS)
+  target_compile_definitions(modstore PRIVATE MODSTORE_ASSERTIONS=1)
+endif()
 if(MODSTORE_SYSTEM_ALLOCATOR)
   target_compile_definitions(modstore PUBLIC MODSTORE_SYSTEM_ALLOCATOR=1)
 endif()

@@ -21,6 +21,7 @@ class Versions {
 
   /// Only the committing thread calls this.
   inline void publish(const Version& version) {
+    if constexpr (checks_invariants) invariant(version.sequence > current());
     Entry& entry = ring_[version.sequence % ring_.size()];
     entry.containers.store(version.roots.containers.bits(), std::memory_order_release);
     entry.system.store(version.roots.system.bits(), std::memory_order_release);
@@ -48,7 +49,9 @@ class Versions {
     }
   }
 
-  inline void unpin(std::size_t index) { slot(index).store(0, std::memory_order_release); }
+  inline void unpin(std::size_t index) {
+    if constexpr (checks_invariants) invariant(slot(index).load() != 0);
+ slot(index).store(0, std::memory_order_release); }
 
   /// Appends the pinned versions. A pin that this misses is on the version published last, or a newer one.
   void find_pins(std::vector<PinnedRange>& pins) {

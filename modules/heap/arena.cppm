@@ -5,6 +5,7 @@ export module modstore.heap:arena;
 import modstore.std;
 import modstore.format;
 import :memory;
+import :poison;
 
 export namespace modstore::internal {
 
@@ -15,6 +16,7 @@ class Arena {
     void* memory =
         size <= static_cast<std::size_t>(end_ - next_) ? std::exchange(next_, next_ + size) : allocate_slowly(size);
     used_ += size;
+    unpoison(memory, size);
     return memory;
   }
 
@@ -24,6 +26,7 @@ class Arena {
     if (chunks_.size() > kept_chunks) chunks_.resize(kept_chunks);
     used_ = 0;
     if (chunks_.empty()) return;
+    for (std::size_t i = 0; i < std::min(next_chunk_, chunks_.size()); ++i) poison(chunks_[i].get(), size_of_chunk(i));
     next_chunk_ = 1;
     next_ = chunks_.front().get();
     end_ = next_ + size_of_chunk(0);

@@ -9,6 +9,7 @@ export import :ledger;
 export import :limbo;
 export import :memory;
 export import :placer;
+export import :poison;
 export import :ref_map;
 export import :space;
 export import :reader;

@@ -35,6 +35,7 @@ class Limbo {
       space_.release(node.extent);  // Spilled and then superseded: no version ever had it.
       return;
     }
+    if constexpr (checks_invariants) invariant(queue_.empty() || queue_.back().death <= node.death);
     Retired& waiting = queue_.emplace_back();  // Field by field, so that `node` need never leave its registers.
     waiting.extent.first = node.extent.first;
     waiting.extent.units = node.extent.units;

@@ -132,6 +132,7 @@ class Placer {
   /// The shadow's copy, which lacks only its checksum; or null for a blob so large that it is streamed instead.
   [[gnu::always_inline]] inline Node* stage(const Shadow& shadow, Sequence birth) {
     const Node& node = shadow.contents();
+    invariant(shadow.placed && node.size <= shadow.capacity);
     if (node.size > max_staged_size && node.ref_count() == 0) [[unlikely]]
       return nullptr;
     auto* copy = reinterpret_cast<Node*>(medium_.stage(shadow.placed.offset(), node.units() * unit_size));

@@ -88,6 +88,8 @@ class Space {
   }
 
   [[gnu::always_inline]] inline void release(Extent extent) {
+    invariant(extent.first >= first_node_unit && extent.end() <= frontier_);
+    if constexpr (checks_invariants) invariant(free_.find(true, extent.first, extent.end()) == extent.end());
     free_units_ += extent.units;
     if (!keep_together_ && extent.units <= max_small_units && extent.end() <= limit_) {
       std::vector<std::uint64_t>& recent = lane(segments_[extent.first / segment_units].tier).recent[extent.units];
@@ -204,6 +206,7 @@ class Space {
   /// Puts the `units` from `first` on in use, unless that is `none`. Returns `first`.
   inline std::uint64_t take(std::uint64_t first, std::uint64_t units) {
     if (first == none) return none;
+    if constexpr (checks_invariants) invariant(free_.find(false, first, first + units) == first + units);
     free_.clear({first, units});
     for_each_segment({first, units},
                      [&](std::uint64_t index, std::uint16_t count) { segments_[index].free_units -= count; });

@@ -8,6 +8,7 @@ export module modstore.heap:workspace;
 import modstore.std;
 import modstore.format;
 import :arena;
+import :poison;
 import :reader;
 import :unit_copy;
 
@@ -64,6 +65,7 @@ class Workspace {
   [[nodiscard, gnu::always_inline]] inline Node& create(NodeKind kind, std::size_t ref_count, std::size_t payload_size,
                                                         Ref replaces = {}) {
     const std::size_t size = Node::size_for(ref_count, payload_size);
+    invariant(size <= max_node_size && ref_count <= 255);
     Shadow& shadow = new_shadow(size, owns(replaces) ? Shadow::of(replaces).origin : replaces, Shadow::all);
     std::memset(reinterpret_cast<char*>(&shadow + 1) + shadow.capacity - unit_size, 0,
                 unit_size);  // Padding is stored too.
@@ -87,6 +89,7 @@ class Workspace {
   inline void discard(Ref ref) {
     if (!owns(ref)) return;
     Shadow& shadow = Shadow::of(ref);
+    poison(&shadow + 1, shadow.capacity);
     const std::size_t size_class = (shadow.capacity + sizeof(Shadow)) / unit_size;
     if (size_class >= free_blocks_.size()) return;
     free_blocks_[size_class] = new (&shadow) FreeBlock{free_blocks_[size_class]};
@@ -147,6 +150,7 @@ class Workspace {
     if (has_free_blocks_ && size_class < free_blocks_.size() && free_blocks_[size_class] != nullptr) {
       FreeBlock* block = free_blocks_[size_class];
       free_blocks_[size_class] = block->next;
+      unpoison(block, size);
       return block;
     }
     return arena_->allocate(size);

@@ -12,6 +12,7 @@ import modstore;
 import modstore.recovery;
 import modstore.crash.hasty_writer;
 import modstore.crash.scenarios;
+import modstore.test.effort;
 import modstore.test.scratch;
 
 namespace modstore::crash {
@@ -87,7 +88,7 @@ void forgive_digest(const internal::Pool& pool, internal::CommitRecord record) {
 }  // namespace
 
 TEST_CASE("every one of 100000 crash images recovers to a whole commit, sound and writable") {
-  const std::uint64_t share = (100'000 / (scenarios().size() * devices.size())) + 1;
+  const std::uint64_t share = (test::shortened(100'000) / (scenarios().size() * devices.size())) + 1;
   std::uint64_t images = 0;
   test::Random seeds;
   for (const Scenario& scenario : scenarios()) {
@@ -96,14 +97,14 @@ TEST_CASE("every one of 100000 crash images recovers to a whole commit, sound an
     }
   }
   MESSAGE(images, " crash images");
-  CHECK(images >= 100'000);
+  CHECK(images >= test::shortened(100'000));
 }
 
 TEST_CASE("a small update to each container survives every subset of its sectors or cache lines") {
   const auto scenario = std::ranges::find(scenarios(), "one-update-each", &Scenario::name);
   REQUIRE(scenario != scenarios().end());
   for (const Device device : devices) {
-    CHECK(play_rounds(*scenario, device, 5000, Dice(test::seed())).sampled_points == 0);
+    CHECK(play_rounds(*scenario, device, test::shortened(5000), Dice(test::seed())).sampled_points == 0);
   }
 }
 

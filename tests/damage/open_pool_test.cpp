@@ -7,6 +7,7 @@ import modstore;
 import modstore.check;
 import modstore.recovery;
 import modstore.test.damage;
+import modstore.test.effort;
 import modstore.test.scratch;
 
 namespace modstore::test {
@@ -126,13 +127,13 @@ class OpenCampaign {
 };
 
 TEST_CASE("damage under an open file is never given a valid checksum, popped, or spread") {
-  OpenCampaign({.medium = Medium::file}).run(1500);
+  OpenCampaign({.medium = Medium::file}).run(shortened(1500));
 }
 
 TEST_CASE("with verify_reads, damage under an open pool is refused by every read and update") {
-  OpenCampaign({.medium = Medium::file, .verify_reads = true}).run(500);
-  OpenCampaign({.medium = Medium::pmem, .verify_reads = true}).run(500);
-  OpenCampaign({.read_only = true, .verify_reads = true}).run(500);
+  OpenCampaign({.medium = Medium::file, .verify_reads = true}).run(shortened(500));
+  OpenCampaign({.medium = Medium::pmem, .verify_reads = true}).run(shortened(500));
+  OpenCampaign({.read_only = true, .verify_reads = true}).run(shortened(500));
 }
 
 TEST_CASE("a census too large for a node is left out, and not cut short") {

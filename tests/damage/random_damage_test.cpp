@@ -9,6 +9,7 @@ import modstore;
 import modstore.check;
 import modstore.recovery;
 import modstore.test.damage;
+import modstore.test.effort;
 import modstore.test.scratch;
 
 namespace modstore::test {
@@ -276,11 +277,11 @@ class Campaign {
 };
 
 TEST_CASE("after random damage each read is right or refused and fsck names the container (first 5000)") {
-  for (const std::uint64_t stream : {0, 1}) Campaign(stream).run(2500);
+  for (const std::uint64_t stream : {0, 1}) Campaign(stream).run(shortened(2500));
 }
 
 TEST_CASE("after random damage each read is right or refused and fsck names the container (second 5000)") {
-  for (const std::uint64_t stream : {2, 3}) Campaign(stream).run(2500);
+  for (const std::uint64_t stream : {2, 3}) Campaign(stream).run(shortened(2500));
 }
 
 }  // namespace
