@@ -3,9 +3,12 @@ export module modstore.recovery;
 
 export import modstore.containers;
 export import modstore.heap;
+export import modstore.links;
 export import modstore.tracer;
 export import :backup;
 export import :census;
+export import :control_io;
+export import :copier;
 export import :copy;
 export import :creation;
 export import :digest;

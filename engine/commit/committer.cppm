@@ -110,7 +110,6 @@ class Committer {
     CommitRecord record;
     write_or_take_back([&] {
       record = write_nodes();
-      record.checksum = record.expected_checksum(pool_.header().seed);
       stage_record(record);
       medium_.start_fence();
     });
@@ -126,17 +125,17 @@ class Committer {
     if (sealed) keep_accounts([&] { reclaimer_.after_commit(asks_kernel(commits())); });
   }
 
-  inline void stage_record(const CommitRecord& record) {
-    for (std::size_t copy = 0; copy < ring_offsets.size(); ++copy) {
-      std::memcpy(medium_.stage(record_offset(copy, next()), sizeof record), &record, sizeof record);
-    }
+  inline void stage_record(CommitRecord& record) {
+    write_record(record, pool_.header().seed, [&](std::uint64_t offset, std::span<const std::byte> bytes) {
+      std::memcpy(medium_.stage(offset, sizeof record), bytes.data(), sizeof record);
+    });
   }
 
   /// Stores the root word. A file system that copies on write may lack the room; the commit is durable all the same,
   /// and the next one has to wait for this.
   inline bool try_seal() {
     try {
-      medium_.store_word(root_word_offset, root_word_for(record_.sequence, pool_.header().seed));
+      seal(medium_, record_.sequence, pool_.header().seed);
       unsealed_for_.reset();
     } catch (...) {
       unsealed_for_ = shortage();

@@ -102,11 +102,7 @@ class Verifier final : private Visitor {
     return !unreadable_;
   }
 
-  bool is_intact(Ref ref) override {
-    if (ref.unit() >= units_ || !starts_.test(ref.unit())) return false;
-    const Node& node = sectors_.unchecked(ref.unit());
-    return ref == Ref::to_pool({ref.unit(), node.units()}, node.birth());
-  }
+  bool is_intact(Ref ref) override { return ref.unit() < units_ && starts_.test(ref.unit()) && sectors_.named(ref); }
 
   bool node(Ref ref, const Node& node, std::size_t depth) override {
     path_.resize(base_depth_ + depth);

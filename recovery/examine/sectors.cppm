@@ -46,6 +46,12 @@ class Sectors {
     return *reinterpret_cast<const Node*>(medium_.base() + (unit * unit_size));
   }
 
+  /// The node at `ref`, which was found intact before, if its length and birth are those that `ref` says.
+  [[nodiscard]] const Node* named(Ref ref) const {
+    const Node& node = unchecked(ref.unit());
+    return ref == Ref::to_pool({ref.unit(), node.units()}, node.birth()) ? &node : nullptr;
+  }
+
   [[nodiscard]] const Reader& reader() const { return reader_; }
 
  private:

@@ -54,11 +54,7 @@ const Node* shaped_node(Sectors& sectors, std::uint64_t unit) {
 std::optional<std::uint64_t> seed_from_control_area(Sectors& sectors) {
   File& file = sectors.reader().medium().file();
   std::vector<CommitRecord> records;
-  for (const std::uint64_t offset : ring_offsets) {
-    ControlArea::Ring ring;
-    if (file.read(offset, std::as_writable_bytes(std::span(ring))))
-      records.insert(records.end(), ring.begin(), ring.end());
-  }
+  for (const RecordRing& ring : read_rings(file)) records.insert(records.end(), ring.begin(), ring.end());
   std::vector<std::uint64_t> seeds;
   for (const Header& header : read_header_copies(file)) seeds.push_back(header.seed);
   for (const CommitRecord& record : records) {

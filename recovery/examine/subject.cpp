@@ -146,10 +146,9 @@ void Subject::check_seal(CheckReport& report) const {
     report.findings.push_back({Problem::root_word, root_word_offset, "the root word is damaged", Remedy::repair});
   }
   for (std::size_t copy = 0; copy < ring_offsets.size(); ++copy) {
-    CommitRecord stored;
     const std::uint64_t offset = record_offset(copy, sequence);
-    const bool readable = pool_->file().read(offset, std::as_writable_bytes(std::span(&stored, 1)));
-    if (readable && (may_be_torn || std::memcmp(&stored, &*record_, sizeof stored) == 0)) continue;
+    const std::optional<CommitRecord> stored = read_at<CommitRecord>(pool_->file(), offset);
+    if (stored && (may_be_torn || std::memcmp(&*stored, &*record_, sizeof *stored) == 0)) continue;
     report.findings.push_back({Problem::commit_record, offset,
                                "one copy of the record of commit " + std::to_string(sequence) + " is damaged",
                                Remedy::repair});

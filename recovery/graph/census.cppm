@@ -7,6 +7,7 @@ export module modstore.recovery:census;
 
 import modstore.std;
 import modstore.heap;
+import modstore.links;
 
 export namespace modstore::internal {
 
@@ -21,28 +22,23 @@ struct Census {
 /// Adds a link to each of `roots`, and everything newly reachable through them. Gives up early once `stop` is set.
 void count_reachable(const Reader& reader, std::span<const Ref> roots, Census& census,
                      const std::atomic<bool>* stop = nullptr) {
-  std::vector<Ref> pending(roots.begin(), roots.end());
-  while (!pending.empty() && (stop == nullptr || !stop->load(std::memory_order_relaxed))) {
-    const Ref ref = pending.back();
-    pending.pop_back();
-    if (!ref) continue;
+  walk_links(roots, [&](Ref ref) -> LinkSpan {
+    if (stop != nullptr && stop->load(std::memory_order_relaxed)) return {};
     const Node* node = reader.try_load(ref);
     if (node == nullptr) {
       ++census.damaged;
-      continue;
+      return {};
     }
     census.used.cover(ref.unit() + node->units());
     if (census.used.test(ref.unit())) {
       std::uint64_t& links = census.shared[ref];
       links = links == 0 ? 2 : links + 1;
-    } else {
-      census.used.set({ref.unit(), node->units()});
-      for (const Ref child : node->refs()) {
-        __builtin_prefetch(reader.medium().base() + child.offset());
-        pending.push_back(child);
-      }
+      return {};
     }
-  }
+    census.used.set({ref.unit(), node->units()});
+    for (const Ref child : node->refs()) __builtin_prefetch(reader.medium().base() + child.offset());
+    return node->refs();
+  });
 }
 
 /// A shadow that holds `used` up to `frontier`, and the `shared` nodes with their numbers of links. Null if

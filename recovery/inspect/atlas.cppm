@@ -70,17 +70,14 @@ class Atlas final : private CarefulVisitor {
   /// Adds the units that `root` reaches, but none under a node that is there already. False if it met damage.
   bool reach(Ref root, Bitmap& reached) const {
     bool whole = true;
-    std::vector<Ref> pending = {root};
-    while (!pending.empty()) {
-      const Ref ref = pending.back();
-      pending.pop_back();
-      if (!ref || (ref.unit() < units_ && reached.test(ref.unit()))) continue;
+    walk_links({&root, 1}, [&](Ref ref) -> LinkSpan {
+      if (ref.unit() < units_ && reached.test(ref.unit())) return {};
       const std::optional<Place> place = find(ref);
       whole &= place.has_value();
-      if (!place) continue;
+      if (!place) return {};
       reached.set(place->extent);
-      pending.insert(pending.end(), place->links.begin(), place->links.end());
-    }
+      return place->links;
+    });
     return whole;
   }
 
@@ -100,11 +97,7 @@ class Atlas final : private CarefulVisitor {
 
   [[nodiscard]] bool starts_node(Ref ref) const { return ref.unit() < units_ && starts_.test(ref.unit()); }
 
-  [[nodiscard]] const Node* charted(Ref ref) const {
-    if (!starts_node(ref)) return nullptr;
-    const Node& node = sectors_.unchecked(ref.unit());
-    return ref == Ref::to_pool({ref.unit(), node.units()}, node.birth()) ? &node : nullptr;
-  }
+  [[nodiscard]] const Node* charted(Ref ref) const { return starts_node(ref) ? sectors_.named(ref) : nullptr; }
 
   [[nodiscard]] std::optional<Place> find(Ref ref) const {
     const Extent hinted{ref.unit(), ref.length_hint()};

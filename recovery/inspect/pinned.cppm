@@ -39,24 +39,22 @@ class PinnedSpace {
 
   /// Adds the units that only `versions` hold to `pinned`. False if that took an estimate.
   bool find(const std::vector<Sequence>& versions, const ControlArea& control, Bitmap& pinned) {
-    std::vector<Ref> pending;
+    std::vector<Ref> roots;
     for (const Sequence version : versions) {
       if (version >= current_.sequence) break;
       if (const std::optional<CommitRecord> record = control.record(version)) {
-        pending.insert(pending.end(), {record->roots.containers, record->roots.system});
+        roots.insert(roots.end(), {record->roots.containers, record->roots.system});
       } else {
         sought_[version] = {};
       }
     }
-    if (!sought_.empty()) search(pending);
-    while (!pending.empty()) {
-      const Ref ref = pending.back();
-      pending.pop_back();
-      if (ref.unit() >= end_ || used_.test(ref.unit()) || pinned.test(ref.unit())) continue;
-      if (!copy_.follow(ref) || copy_.extent().end() > end_) continue;
+    if (!sought_.empty()) search(roots);
+    walk_links(roots, [&](Ref ref) -> LinkSpan {
+      if (ref.unit() >= end_ || used_.test(ref.unit()) || pinned.test(ref.unit())) return {};
+      if (!copy_.follow(ref) || copy_.extent().end() > end_) return {};
       pinned.set(copy_.extent());
-      pending.insert(pending.end(), copy_.node().refs().begin(), copy_.node().refs().end());
-    }
+      return copy_.node().refs();
+    });
     return sought_.empty();
   }
 

@@ -4,13 +4,14 @@ export module modstore.recovery:creation;
 
 import modstore.std;
 import modstore.heap;
+import :control_io;
 
 export namespace modstore::internal {
 
-/// The header of a pool that has no relation to any other.
-Header new_header() {
+/// The header of a pool with an id of its own, unless it is given one.
+Header new_header(std::optional<std::uint64_t> seed = {}, std::optional<PoolId> id = {}) {
   System& system = current_system();
-  Header header{.id = {system.random(), system.random()}, .seed = system.random()};
+  Header header{.id = id ? *id : PoolId{system.random(), system.random()}, .seed = seed ? *seed : system.random()};
   header.checksum = header.expected_checksum();
   return header;
 }
@@ -27,12 +28,11 @@ Write write_of(std::uint64_t offset, const T& value) {
 
 /// Writes all of the control area of a pool whose only commit is `record`, sealed, but for the first header; and syncs.
 void write_behind_header(File& file, const Header& header, CommitRecord record) {
-  record.checksum = record.expected_checksum(header.seed);
-  const std::uint64_t root_word = root_word_for(record.sequence, header.seed);
-  const std::array<Write, 4> writes = {
-      write_of(record_offset(0, record.sequence), record), write_of(root_word_offset, root_word),
-      write_of(record_offset(1, record.sequence), record), write_of(header_offsets[1], header)};
-  for (const Write& write : writes) file.write({&write, 1}, false);
+  write_record(record, header.seed, [&](std::uint64_t offset, std::span<const std::byte> bytes) {
+    file.write(std::array{Write{offset, bytes}}, false);
+  });
+  file.write(std::array{write_of(root_word_offset, root_word_for(record.sequence, header.seed))}, false);
+  file.write(std::array{write_of(header_offsets[1], header)}, false);
   file.sync();
 }
 

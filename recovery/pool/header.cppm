@@ -4,32 +4,23 @@ export module modstore.recovery:header;
 
 import modstore.std;
 import modstore.heap;
+import :control_io;
 import :creation;
 
 export namespace modstore::internal {
 
 /// Both copies of the header as they are on the medium. One that cannot be read is all zeros.
 std::array<Header, 2> read_header_copies(File& file) {
-  std::array<Header, 2> copies;
-  for (std::size_t copy = 0; copy < copies.size(); ++copy) {
-    if (!file.read(header_offsets[copy], std::as_writable_bytes(std::span(&copies[copy], 1)))) {
-      copies[copy] = {.magic = {}, .version = 0};
-    }
-  }
-  return copies;
+  const auto read = [&](std::uint64_t offset) { return read_at<Header>(file, offset).value_or(Header{{}, 0}); };
+  return {read(header_offsets[0]), read(header_offsets[1])};
 }
 
 /// How many of the two rings and the root word were written under the seed of `header`.
 int witnesses_for(File& file, const Header& header) {
-  int witnesses = 0;
-  for (const std::uint64_t offset : ring_offsets) {
-    std::array<CommitRecord, ring_slots> ring;
-    if (!file.read(offset, std::as_writable_bytes(std::span(ring)))) continue;
+  int witnesses = sealed_by(read_root_word_from(file), 0, header.seed) ? 1 : 0;
+  for (const RecordRing& ring : read_rings(file)) {
     if (std::ranges::any_of(ring, [&](const CommitRecord& record) { return record.intact(header.seed); })) ++witnesses;
   }
-  std::uint64_t word = 0;
-  if (file.read(root_word_offset, std::as_writable_bytes(std::span(&word, 1))) && sealed_by(word, 0, header.seed))
-    ++witnesses;
   return witnesses;
 }
 
@@ -59,9 +50,7 @@ Header read_header(File& file, const std::string& path) {
              std::to_string(format_version) + "; open it with a newer modstore");
   }
 
-  std::array<char, pool_magic.size()> start{};
-  const bool starts_as_pool = file.read(0, std::as_writable_bytes(std::span(start))) && start == pool_magic;
-  if (!starts_as_pool && !has_magic(copies[1])) {
+  if (read_at<decltype(Header::magic)>(file, 0) != pool_magic && !has_magic(copies[1])) {
     fail(ErrorCode::not_a_pool, path, "not a modstore pool; check the path");
   }
   if (file.size() < control_size) {

@@ -10,67 +10,76 @@ namespace modstore::internal {
 
 class Appender {
  public:
-  /// `pool` is open for writing. What is placed is born in commit `birth`.
-  Appender(const Pool& pool, std::uint64_t frontier, Sequence birth)
-      : pool_(pool),
-        workspace_(pool.reader()),
-        allocator_(pool.medium(), frontier, 0),
-        placer_(pool.medium(), pool.reader()),
-        birth_(birth) {}
+  /// `pool` is open for writing. What is appended is born in commit `birth`. `progress` is told how far the file is
+  /// written.
+  Appender(const Pool& pool, std::uint64_t frontier, Sequence birth, std::function<void(std::uint64_t)> progress = {})
+      : pool_(pool), workspace_(pool.reader()), writer_(writer_for(birth, frontier)), progress_(std::move(progress)) {}
 
   [[nodiscard]] Workspace& workspace() { return workspace_; }
+  [[nodiscard]] NodeWriter& writer() { return writer_; }
 
-  /// Writes the shadows that `root` reaches, forgets every shadow, and returns the root's address. The nodes can be
-  /// read after `Medium::publish`. Throws `no_space`.
+  /// Writes the shadows that `root` reaches, forgets every shadow, and returns the root's address. All that has been
+  /// appended can then be read. Throws `no_space`.
   Ref place(Ref root) {
-    if (!placer_.allocate({&root, 1}, birth_, allocator_, Demand::only_removes)) throw allocator_.full(Demand::adds);
-    last_digest_ = placer_.write(birth_);
-    const Ref placed = Placer::resolve(root);
+    if (root.is_shadow()) root = GraphCopier(pool_.reader(), writer_, [](Ref) { return true; }).copy(root);
     workspace_.reset();
-    return placed;
+    writer_.flush();
+    pool_.medium().publish();
+    return root;
   }
 
   /// Makes `roots` commit `sequence`, which none of their nodes was born in, and seals it. With `with_census` every
   /// node must be readable; the census is only a shortcut, and is left out where there is no room for it.
   void commit(const Roots& roots, Sequence sequence, bool with_census) {
-    Medium& medium = pool_.medium();
-    medium.publish();
-    birth_ = sequence;
-    CommitRecord record{.sequence = sequence, .roots = roots, .census = with_census ? place_census(roots) : Ref{}};
-    record.digest = record.census ? last_digest_ : 0;
-    record.size_steps = record.ceiling_steps = static_cast<std::uint32_t>(allocator_.pool_size() / size_step);
-    record.frontier = allocator_.space().frontier();
-    record.checksum = record.expected_checksum(pool_.header().seed);
-    medium.fence();  // Unlike the engine's commits this one may follow a damaged commit, so it must never be torn.
-    for (std::size_t copy = 0; copy < ring_offsets.size(); ++copy) {
-      medium.write(record_offset(copy, sequence), std::as_bytes(std::span(&record, 1)));
-      medium.fence();
-    }
-    medium.store_word(root_word_offset, root_word_for(sequence, pool_.header().seed));
-    medium.fence();
+    place({});
+    CommitRecord record{.sequence = sequence, .roots = roots, .frontier = writer_.frontier()};
+    if (with_census) add_census(record);
+    record.size_steps = record.ceiling_steps = static_cast<std::uint32_t>(pool_.medium().size() / size_step);
+    pool_.medium().fence();
+    commit_stepwise(pool_.medium(), record, pool_.header().seed);
   }
 
  private:
-  Ref place_census(const Roots& roots) {
-    Census census(pool_.reader());
-    count_reachable(pool_.reader(), std::array{roots.containers, roots.system}, census);
-    if (census.damaged != 0 || find_prepared(pool_.reader(), roots)) return {};
-    std::vector<std::pair<Ref, std::uint64_t>> shared;
-    census.shared.for_each([&](Ref node, std::uint64_t links) { shared.emplace_back(node, links); });
+  NodeWriter writer_for(Sequence birth, std::uint64_t frontier) {
+    const auto write = [this](std::uint64_t offset, std::span<const std::byte> bytes) {
+      make_room(offset + bytes.size());
+      pool_.medium().write(offset, bytes);
+      if (progress_) progress_(offset);
+    };
+    return {write, pool_.header().seed, birth, frontier};
+  }
+
+  /// Keeps the reserve for erasing free behind `end`, unless the disk is too full for that.
+  void make_room(std::uint64_t end) {
+    const std::uint64_t size = pool_.medium().size() / size_step * size_step;
     try {
-      return place(save_census(workspace_, census.used, allocator_.space().frontier(), shared));
+      if (size < size_to_hold(end)) pool_.medium().grow(size_to_hold(end + (end / 8)), false);
     } catch (const Error& error) {
       if (error.code() != ErrorCode::no_space) throw;
-      return {};
+      if (size < end) pool_.medium().grow(round_up(end, size_step), false);
+    }
+  }
+
+  void add_census(CommitRecord& record) {
+    Census census(pool_.reader());
+    count_reachable(pool_.reader(), record.links(), census);
+    if (census.damaged != 0 || find_prepared(pool_.reader(), record.roots)) return;
+    std::vector<std::pair<Ref, std::uint64_t>> shared;
+    census.shared.for_each([&](Ref node, std::uint64_t links) { shared.emplace_back(node, links); });
+    writer_ = writer_for(record.sequence, record.frontier);
+    try {
+      record.census = place(save_census(workspace_, census.used, record.frontier, shared));
+      record.digest = writer_.digest();
+      record.frontier = writer_.frontier();
+    } catch (const Error& error) {
+      if (error.code() != ErrorCode::no_space) throw;
     }
   }
 
   const Pool& pool_;
   Workspace workspace_;
-  Allocator allocator_;
-  Placer placer_;
-  Sequence birth_;
-  std::uint64_t last_digest_ = 0;
+  NodeWriter writer_;
+  std::function<void(std::uint64_t)> progress_;
 };
 
 }  // namespace modstore::internal

@@ -5,6 +5,7 @@ export module modstore.recovery:digest;
 
 import modstore.std;
 import modstore.heap;
+import modstore.links;
 
 export namespace modstore::internal {
 
@@ -12,24 +13,21 @@ export namespace modstore::internal {
 /// `fetch(ref)` returns the intact node at `ref`, valid until its next call, or null.
 template <class Fetch>
 std::optional<std::uint64_t> digest_of(const Reader& reader, const CommitRecord& record, Fetch fetch) {
-  const auto roots = record.links();
-  std::vector<Ref> pending(roots.begin(), roots.end());
   const std::uint64_t units = reader.medium().size() / unit_size;
   Bitmap seen(units);
-  std::uint64_t digest = 0;
-  while (!pending.empty()) {
-    const Ref ref = pending.back();
-    pending.pop_back();
-    if (!ref || !ref.stamped(record.sequence)) continue;
-    if (ref.unit() >= units) return std::nullopt;
-    if (seen.test(ref.unit())) continue;
+  std::optional<std::uint64_t> digest = 0;
+  walk_links(record.links(), [&](Ref ref) -> LinkSpan {
+    if (!digest || !ref.stamped(record.sequence) || (ref.unit() < units && seen.test(ref.unit()))) return {};
+    const Node* node = ref.unit() < units ? fetch(ref) : nullptr;
+    if (node == nullptr) {
+      digest.reset();
+      return {};
+    }
     seen.set({ref.unit(), 1});
-    const Node* node = fetch(ref);
-    if (node == nullptr) return std::nullopt;
-    if (node->birth() != record.sequence) continue;
-    digest += fingerprint(*node, node + 1, ref.unit(), reader.seed());
-    pending.insert(pending.end(), node->refs().begin(), node->refs().end());
-  }
+    if (node->birth() != record.sequence) return {};
+    *digest += fingerprint(*node, node + 1, ref.unit(), reader.seed());
+    return node->refs();
+  });
   return digest;
 }
 

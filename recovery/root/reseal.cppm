@@ -7,6 +7,7 @@ export module modstore.recovery:reseal;
 
 import modstore.std;
 import modstore.heap;
+import :control_io;
 import :digest;
 import :pool;
 import :root_choice;
@@ -36,7 +37,7 @@ bool rewrite_nodes(const Pool& pool, const CommitRecord& record) {
 
 /// Writes both rings with the intact records up to `chosen`, and voids every other slot.
 void rewrite_rings(Medium& medium, const ControlArea& control, Sequence chosen) {
-  ControlArea::Ring ring{};
+  RecordRing ring{};
   for (Sequence sequence = chosen; sequence > 0 && sequence + ring_slots > chosen; --sequence) {
     ring[sequence % ring_slots] = control.record(sequence).value_or(CommitRecord{});
   }
@@ -63,7 +64,7 @@ export RootChoice recover(const Pool& pool) {
     } else {
       medium.publish();
     }
-    medium.store_word(root_word_offset, root_word_for(choice.record.sequence, pool.header().seed));
+    seal(medium, choice.record.sequence, pool.header().seed);
     medium.fence();
     return choice;
   }

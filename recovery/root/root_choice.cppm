@@ -4,33 +4,23 @@ export module modstore.recovery:root_choice;
 
 import modstore.std;
 import modstore.heap;
+import :control_io;
 import :digest;
 import :pool;
 
 export namespace modstore::internal {
 
-/// The root word as the file has it; 0 if the device cannot read it.
-std::uint64_t read_root_word_from(File& file) {
-  std::uint64_t word = 0;
-  return file.read(root_word_offset, std::as_writable_bytes(std::span(&word, 1))) ? word : 0;
-}
-
-/// A copy in DRAM of the root word and both rings. What the device cannot read counts as zeros, which are never intact.
+/// A copy in DRAM of the root word and both rings, read in that order.
 class ControlArea {
  public:
-  using Ring = std::array<CommitRecord, ring_slots>;
-
-  explicit ControlArea(const Pool& pool) : seed_(pool.header().seed), root_word_(read_root_word_from(pool.file())) {
-    for (std::size_t copy = 0; copy < rings_.size(); ++copy) {
-      if (!pool.file().read(ring_offsets[copy], std::as_writable_bytes(std::span(rings_[copy])))) rings_[copy] = {};
-    }
-  }
+  explicit ControlArea(const Pool& pool)
+      : seed_(pool.header().seed), root_word_(read_root_word_from(pool.file())), rings_(read_rings(pool.file())) {}
 
   [[nodiscard]] std::uint64_t root_word() const { return root_word_; }
 
   /// An intact copy of the record of `sequence`.
   [[nodiscard]] std::optional<CommitRecord> record(Sequence sequence) const {
-    for (const Ring& ring : rings_) {
+    for (const RecordRing& ring : rings_) {
       const CommitRecord& record = ring[sequence % ring_slots];
       if (record.sequence == sequence && usable(record)) return record;
     }
@@ -40,7 +30,7 @@ class ControlArea {
   /// The intact record with the highest number.
   [[nodiscard]] std::optional<CommitRecord> newest() const {
     std::optional<CommitRecord> newest;
-    for (const Ring& ring : rings_) {
+    for (const RecordRing& ring : rings_) {
       for (const CommitRecord& slot : ring) {
         if (newest && slot.sequence <= newest->sequence) continue;
         if (const std::optional<CommitRecord> found = record(slot.sequence)) newest = found;
@@ -54,7 +44,7 @@ class ControlArea {
 
   /// Whether both copies of the slot for `sequence` hold something that is neither blank nor a record.
   [[nodiscard]] bool garbled(Sequence sequence) const {
-    return std::ranges::all_of(rings_, [&](const Ring& ring) {
+    return std::ranges::all_of(rings_, [&](const RecordRing& ring) {
       const CommitRecord& slot = ring[sequence % ring_slots];
       return (slot.sequence != 0 || slot.checksum != 0) && !usable(slot);
     });
@@ -70,7 +60,7 @@ class ControlArea {
 
   std::uint64_t seed_;
   std::uint64_t root_word_;
-  std::array<Ring, 2> rings_{};
+  std::array<RecordRing, 2> rings_;
 };
 
 /// What became of the newest commit record.

@@ -1,5 +1,4 @@
-// Carries containers from a damaged pool into a new one with the same seed. What is sound is copied node by node, which
-// keeps what snapshots and clones share. What is not is built anew from the elements that can be read.
+// Builds the containers of a damaged pool anew, in a pool with the same seed, from the elements that can be read.
 
 module modstore.check:rescuer;
 
@@ -9,7 +8,6 @@ import :appender;
 import :listing;
 import :report;
 import :sectors;
-import :verifier;
 
 namespace modstore::internal {
 
@@ -41,30 +39,10 @@ void for_each_entry(Sectors& sectors, Ref ref, const KindTraits& traits, std::si
 
 class Rescuer {
  public:
-  Rescuer(Sectors& source, const Pool& target, Progress progress)
-      : source_(source), target_(target), appender_(target, first_node_unit, 1), progress_(std::move(progress)) {}
+  Rescuer(Sectors& source, Appender& appender) : source_(source), appender_(appender) {}
 
-  [[nodiscard]] Appender& appender() { return appender_; }
   /// Bytes of keys and values that `rebuild` has stored.
   [[nodiscard]] std::uint64_t rebuilt_bytes() const { return rebuilt_bytes_; }
-
-  /// Copies a subtree that has been verified, which bounds its depth. Only heads and shared nodes are asked for twice,
-  /// so only their copies are remembered.
-  Ref copy(Ref ref, const Verifier& verifier) {
-    if (!ref) return {};
-    if (const Ref* known = copies_.find(ref)) return *known;
-    const Node& node = source_.unchecked(ref.unit());
-    std::vector<Ref> links;
-    links.reserve(node.ref_count());
-    for (const Ref link : node.refs()) links.push_back(copy(link, verifier));
-    Node& shadow = appender_.workspace().create(node.kind(), node.ref_count(), node.payload_size());
-    std::ranges::copy(links, shadow.refs().begin());
-    std::memcpy(shadow.payload(), node.payload(), node.payload_size());
-    const Ref placed = appender_.place(Ref::to_shadow(&shadow));
-    advance(node.size);
-    if (node.kind() == NodeKind::head || verifier.may_be_shared(ref)) copies_[ref] = placed;
-    return placed;
-  }
 
   /// Builds a container from what can be read of `head`, and of `orphans`: subtrees that damage has cut off from it.
   Ref rebuild(const Head& head, std::span<const Ref> orphans, SalvagedContainer& result) {
@@ -85,7 +63,7 @@ class Rescuer {
   Ref make_directory(const std::map<std::string, Ref>& entries) {
     Ref root;
     for (const auto& [name, head] : entries) {
-      directory::put(appender_.workspace(), root, name, target_.reader().hash_key(name), head);
+      directory::put(appender_.workspace(), root, name, source_.reader().hash_key(name), head);
     }
     return appender_.place(root);
   }
@@ -109,10 +87,7 @@ class Rescuer {
       if (!traits_.has_keys) sequence::push_back(workspace_, head_, element.value);
       if (!traits_.has_keys || keyed::put(workspace_, head_, element.key, element.value, false)) ++result_.recovered;
       rescuer_.rebuilt_bytes_ += element.key.size() + element.value.size() + 4;
-      rescuer_.advance(element.key.size() + element.value.size());
-      if (workspace_.used() < memory_budget) return;
-      head_ = rescuer_.appender_.place(head_);
-      rescuer_.target_.medium().publish();
+      if (workspace_.used() >= memory_budget) head_ = rescuer_.appender_.place(head_);
     }
 
     void damage(const Damage& damage) override {
@@ -148,20 +123,9 @@ class Rescuer {
     return appender_.place(builder.head());
   }
 
-  void advance(std::uint64_t bytes) {
-    done_ += bytes;
-    const std::uint64_t total = source_.reader().medium().size();
-    if (++steps_ % 4096 == 0 && progress_) progress_("copying", std::min(done_, total), total);
-  }
-
   Sectors& source_;
-  const Pool& target_;
-  Appender appender_;
-  Progress progress_;
-  RefMap<Ref> copies_;
+  Appender& appender_;
   std::uint64_t rebuilt_bytes_ = 0;
-  std::uint64_t done_ = 0;
-  std::uint64_t steps_ = 0;
 };
 
 }  // namespace modstore::internal

@@ -1,4 +1,5 @@
-// Deciding what of a damaged pool goes into the new one, and under which name.
+// Deciding what of a damaged pool goes into the new one, and under which name. What is sound is copied node by node,
+// which keeps what snapshots and clones share. What is not is rebuilt.
 //
 // A container keeps its name only if the chosen version's directory gives it that name. Whatever is found by other
 // means goes under "lost+found/", so that an older version never passes for the current one.
@@ -7,6 +8,7 @@ module modstore.check;
 
 import modstore.std;
 import modstore.recovery;
+import :appender;
 import :listing;
 import :rescuer;
 import :scan;
@@ -23,21 +25,36 @@ using Entries = std::map<std::string, Ref>;
 class Salvager {
  public:
   Salvager(Subject& subject, const Pool& target, const Progress& progress)
-      : subject_(subject), sectors_(subject.sectors()), progress_(progress), rescuer_(sectors_, target, progress) {}
+      : subject_(subject),
+        sectors_(subject.sectors()),
+        progress_(progress),
+        appender_(target, first_node_unit, 1, [this](std::uint64_t bytes) { report_progress(bytes); }),
+        copier_(sectors_.reader(), appender_.writer(), [this](Ref ref) { return may_be_copied_twice(ref); }),
+        rescuer_(sectors_, appender_) {}
 
   SalvageReport run() {
     choose_version();
     verifier_.emplace(sectors_, record_, findings_, progress_);
     if (!verifier_->verify_version()) orphans_ = find_orphans(sectors_, record_, verifier_->used());
     const Ref containers = rescue_live_directory();
-    rescuer_.appender().commit({containers, rescue_system_directory()}, 2, true);
+    appender_.commit({containers, rescue_system_directory()}, 2, true);
     return std::move(report_);
   }
 
  private:
-  void doubt(std::string note) {
+  void note_loss(std::string note) {
     report_.complete = false;
     report_.notes.push_back(std::move(note));
+  }
+
+  void report_progress(std::uint64_t bytes) const {
+    const std::uint64_t total = sectors_.reader().medium().size();
+    if (progress_) progress_("copying", std::min(bytes, total), total);
+  }
+
+  /// A container is copied for its own sake, and again with its directory.
+  [[nodiscard]] bool may_be_copied_twice(Ref ref) const {
+    return sectors_.unchecked(ref.unit()).kind() == NodeKind::head || verifier_->may_be_shared(ref);
   }
 
   const DirectoryScan& scan() { return scan_ ? *scan_ : scan_.emplace(sectors_, progress_); }
@@ -60,22 +77,22 @@ class Salvager {
     }
     report_.version = record_.sequence;
     if (subject_.trusted()) return;
-    doubt("Nothing vouches for the last commit, so this is the newest state that could be found, that of commit " +
-          std::to_string(record_.sequence) +
-          ". It may be a commit that was never acknowledged, or later ones may be missing. A container or snapshot "
-          "that was dropped last may be back, and a snapshot that was restored last may not be.");
+    note_loss("Nothing vouches for the last commit, so this is the newest state that could be found, that of commit " +
+              std::to_string(record_.sequence) +
+              ". It may be a commit that was never acknowledged, or later ones may be missing. A container or snapshot "
+              "that was dropped last may be back, and a snapshot that was restored last may not be.");
   }
 
   Ref rescue_live_directory() {
     const Listing listing = list_directory(sectors_, record_.roots.containers);
     Entries entries = rescue_containers(listing, std::nullopt);
-    if (!listing.complete) doubt("Part of the directory is lost, and with it the names of some containers.");
+    if (!listing.complete) note_loss("Part of the directory is lost, and with it the names of some containers.");
     const bool may_lack_some = !listing.complete || entries.size() != listing.entries.size() ||
                                (!subject_.trusted() && listing.entries.empty());
     if (may_lack_some) rescue_strays(listing, entries);
     // The same directory as a snapshot's stays the same directory.
     if (!may_lack_some && verifier_->verify_directory(record_.roots.containers))
-      return rescuer_.copy(record_.roots.containers, *verifier_);
+      return copier_.copy(record_.roots.containers);
     return rescuer_.make_directory(entries);
   }
 
@@ -105,7 +122,7 @@ class Salvager {
     if (verifier_->verify_container(ref)) {
       result.intact = true;
       result.recovered = head->size();
-      return {rescuer_.copy(ref, *verifier_), result};
+      return {copier_.copy(ref), result};
     }
     // Rebuilt containers share nothing, so many versions of a large one would multiply the pool.
     const std::uint64_t pool_size = sectors_.reader().medium().size();
@@ -141,8 +158,8 @@ class Salvager {
     if (!owns_orphans(model, {.container = name})) return;
     SalvagedContainer result{.owner = {.container = stray_name(name + ".latest", entries)}};
     entries.emplace(*result.owner.container, rescuer_.rebuild_headless(model, orphans_, result));
-    doubt("Container " + quote(*result.owner.container) + " has the entries that " + quote(name) +
-          " is found to have had last; its kind and types are a guess.");
+    note_loss("Container " + quote(*result.owner.container) + " has the entries that " + quote(name) +
+              " is found to have had last; its kind and types are a guess.");
     result.expected = result.recovered;
     report_.containers.push_back(std::move(result));
   }
@@ -157,7 +174,7 @@ class Salvager {
       const Ref placed = rescue_container(head, {.container = name});
       if (!placed) return;
       entries.emplace(name, placed);
-      doubt("Container " + quote(name) + " is " + explanation + ".");
+      note_loss("Container " + quote(name) + " is " + explanation + ".");
     };
     for (const auto& [name, head] : listing.entries) {
       if (!load_head(sectors_, head)) rescue_headless(name, head, entries);
@@ -179,23 +196,23 @@ class Salvager {
   /// Only snapshots are kept: the new pool has another identity, and so no part in any commit across pools.
   Ref rescue_system_directory() {
     const Listing listing = list_directory(sectors_, record_.roots.system);
-    if (!listing.complete) doubt("Part of the system directory is lost, and with it some named snapshots.");
+    if (!listing.complete) note_loss("Part of the system directory is lost, and with it some named snapshots.");
     Entries entries;
     bool has_decided = false;
     for (const auto& [name, ref] : listing.entries) {
       const Owner owner{.system_entry = name};
       const std::optional<Head> head = load_head(sectors_, ref);
       if (!head) {
-        doubt("The " + owner.describe() + " is lost.");
+        note_loss("The " + owner.describe() + " is lost.");
       } else if (head->kind() == ContainerKind::snapshot && owner.snapshot()) {
         entries.emplace(name, rescue_snapshot(*head, owner));
         report_.snapshots.push_back(*owner.snapshot());
       } else if (name == prepared_name) {
-        doubt("A commit across pools was in doubt. The new pool is as it was before that commit.");
+        note_loss("A commit across pools was in doubt. The new pool is as it was before that commit.");
       } else if (head->kind() == ContainerKind::decision) {
         has_decided = true;
       } else if (!holds_system_directory(name)) {
-        doubt("The " + owner.describe() + " is not copied.");
+        note_loss("The " + owner.describe() + " is not copied.");
       }
     }
     if (has_decided) {
@@ -209,20 +226,21 @@ class Salvager {
   Ref rescue_snapshot(const Head& head, const Owner& owner) {
     Ref root;
     if (verifier_->verify_directory(head.root())) {
-      root = rescuer_.copy(head.root(), *verifier_);
+      root = copier_.copy(head.root());
     } else {
       const Listing listing = list_directory(sectors_, head.root());
-      doubt("The " + owner.describe() + (listing.complete ? " is damaged" : " has lost some of its containers") +
-            ". What is left of it is kept.");
+      note_loss("The " + owner.describe() + (listing.complete ? " is damaged" : " has lost some of its containers") +
+                ". What is left of it is kept.");
       root = rescuer_.make_directory(rescue_containers(listing, owner.system_entry));
     }
-    Appender& appender = rescuer_.appender();
-    return appender.place(make_system_head(appender.workspace(), head.kind(), root, {}, head.size(), head.first()));
+    return appender_.place(make_system_head(appender_.workspace(), head.kind(), root, {}, head.size(), head.first()));
   }
 
   Subject& subject_;
   Sectors& sectors_;
   const Progress& progress_;
+  Appender appender_;
+  GraphCopier copier_;
   Rescuer rescuer_;
   CommitRecord record_;
   CheckReport findings_;
@@ -247,11 +265,8 @@ SalvageReport salvage(const std::string& path, const std::string& target, const 
   CheckReport control_findings;
   subject.examine_control_area(control_findings);
 
-  Header header = new_header();
-  header.seed = subject.pool().header().seed;
-  header.checksum = header.expected_checksum();
   file->lock(writer_lock, LockMode::exclusive);
-  write_control_area(*file, header, first_record());
+  write_control_area(*file, new_header(subject.pool().header().seed), first_record());
   const Pool pool({std::move(file), true}, target, {.mode = OpenMode::write});
   SalvageReport report = Salvager(subject, pool, progress).run();
   if (!pool.file().link(target, false)) throw taken();

@@ -8,6 +8,7 @@ export module modstore.recovery:follower;
 
 import modstore.std;
 import modstore.heap;
+import :control_io;
 import :locks;
 import :pool;
 import :root_choice;

@@ -5,6 +5,7 @@ module modstore.tracer;
 
 import modstore.std;
 import modstore.heap;
+import modstore.links;
 import :log;
 
 namespace modstore::internal {
@@ -153,34 +154,28 @@ class TracedMedium final : public Tracer {
   }
 
   void move_to(const CommitRecord& record) {
-    for (const Ref root : record.links()) link(root);
-    for (const Ref root : version_.links()) unlink(root);
+    walk_links(record.links(), [&](Ref ref) { return link(ref); });
+    walk_links(version_.links(), [&](Ref ref) { return unlink(ref); });
     version_ = record;
   }
 
-  void link(Ref root) {
-    for (std::vector<Ref> pending = {root}; !pending.empty();) {
-      const Ref ref = pending.back();
-      pending.pop_back();
-      const Node* node = ref && reached_[ref].links++ == 0 ? intact(ref) : nullptr;
-      if (node == nullptr) continue;
-      log_.add("keep", {ref.offset(), reached_[ref].bytes = node->units() * unit_size});
-      pending.insert(pending.end(), node->refs().begin(), node->refs().end());
-    }
+  // These two count a link more or less, and return the node's own links if that was its first or its last.
+  LinkSpan link(Ref ref) {
+    const Node* node = reached_[ref].links++ == 0 ? intact(ref) : nullptr;
+    if (node == nullptr) return {};
+    log_.add("keep", {ref.offset(), reached_[ref].bytes = node->units() * unit_size});
+    return node->refs();
   }
 
-  void unlink(Ref root) {
-    for (std::vector<Ref> pending = {root}; !pending.empty();) {
-      const Ref ref = pending.back();
-      pending.pop_back();
-      Reached* const reached = ref ? reached_.find(ref) : nullptr;
-      if (reached == nullptr || --reached->links != 0) continue;
-      const std::uint64_t bytes = reached->bytes;
-      reached_.erase(ref);
-      if (bytes == 0) continue;
-      log_.add("free", {ref.offset(), bytes});
-      if (const Node* node = intact(ref)) pending.insert(pending.end(), node->refs().begin(), node->refs().end());
-    }
+  LinkSpan unlink(Ref ref) {
+    Reached* const reached = reached_.find(ref);
+    if (reached == nullptr || --reached->links != 0) return {};
+    const std::uint64_t bytes = reached->bytes;
+    reached_.erase(ref);
+    if (bytes == 0) return {};
+    log_.add("free", {ref.offset(), bytes});
+    const Node* node = intact(ref);
+    return node != nullptr ? node->refs() : LinkSpan{};
   }
 
   [[nodiscard]] const Node* intact(Ref ref) const {

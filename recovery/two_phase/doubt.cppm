@@ -8,6 +8,7 @@ export module modstore.recovery:doubt;
 import modstore.std;
 import modstore.containers;
 import modstore.heap;
+import :control_io;
 import :follower;
 import :locks;
 import :pool;
@@ -145,14 +146,7 @@ CommitRecord settle(const Pool& pool, const CommitRecord& recovered, const Prepa
   record.roots = prepared.roots_after(decision);
   record.census = {};
   record.digest = 0;  // It bears no node.
-  record.checksum = record.expected_checksum(pool.header().seed);
-  Medium& medium = pool.medium();
-  for (std::size_t copy = 0; copy < ring_offsets.size(); ++copy) {
-    medium.write(record_offset(copy, record.sequence), std::as_bytes(std::span(&record, 1)));
-  }
-  medium.fence();
-  medium.store_word(root_word_offset, root_word_for(record.sequence, pool.header().seed));
-  medium.fence();
+  commit_stepwise(pool.medium(), record, pool.header().seed);
   return record;
 }
 
