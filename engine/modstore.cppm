@@ -25,6 +25,22 @@ using modstore::Change, modstore::ChangeKind, modstore::Diff, modstore::diff, mo
     modstore::SnapshotInfo;
 }  // namespace modstore
 
+export namespace modstore::pool_tools {
+// Checking and mending.
+using pool_tools::check, pool_tools::CheckOptions, pool_tools::CheckReport, pool_tools::Finding, pool_tools::Misfit,
+    pool_tools::name_of, pool_tools::Outcome, pool_tools::Owner, pool_tools::Problem, pool_tools::Progress,
+    pool_tools::Remedy, pool_tools::repair, pool_tools::RepairOptions, pool_tools::RepairReport, pool_tools::Rollback,
+    pool_tools::salvage, pool_tools::SalvagedContainer, pool_tools::SalvageReport, pool_tools::settle,
+    pool_tools::UndoneChange;
+// Inspecting.
+using pool_tools::ContainerDetail, pool_tools::ContainerSummary, pool_tools::DamageList, pool_tools::Excerpt,
+    pool_tools::FileMap, pool_tools::FreeClass, pool_tools::HeadSummary, pool_tools::inspect_container,
+    pool_tools::inspect_node, pool_tools::inspect_pool, pool_tools::Inspection, pool_tools::InspectOptions,
+    pool_tools::NodeDetail, pool_tools::SnapshotSummary, pool_tools::SpaceUse, pool_tools::TreeSize, pool_tools::Users;
+// Traces.
+using pool_tools::check_trace, pool_tools::TraceReport, pool_tools::TraceViolation;
+}  // namespace modstore::pool_tools
+
 // What a program uses without spelling it out, and so without including its header: what `co_await` and structured
 // bindings look up, and the operators of what the engine returns.
 export namespace std {

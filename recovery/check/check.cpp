@@ -1,9 +1,12 @@
 // Checking a version, and the census that was saved with it.
+module;
+#include "modstore/check.hpp"
 
 module modstore.check;
 
 import modstore.std;
 import modstore.recovery;
+import modstore.reports;
 import :sectors;
 import :subject;
 import :verifier;
@@ -101,10 +104,16 @@ std::optional<CommitRecord> find_fallback(Subject& subject, const Progress& prog
   return std::nullopt;
 }
 
-CheckReport check(const std::string& path, const CheckOptions& options) {
+}  // namespace modstore::internal
+
+namespace modstore::pool_tools {
+
+using namespace internal;
+
+extern "C++" CheckReport check(const std::filesystem::path& path, const CheckOptions& options) {
   std::optional<Subject> subject;
   try {
-    subject.emplace(path, OpenMode::read, SeedSearch::quick, options.progress);
+    subject.emplace(path.native(), OpenMode::read, SeedSearch::quick, options.progress);
   } catch (const Error& error) {
     return report_unopened(error);
   }
@@ -118,4 +127,4 @@ CheckReport check(const std::string& path, const CheckOptions& options) {
   return report;
 }
 
-}  // namespace modstore::internal
+}  // namespace modstore::pool_tools

@@ -1,25 +1,29 @@
 // The wording of findings.
+module;
+#include "modstore/check.hpp"
 
 module modstore.check;
 
 import modstore.std;
 import modstore.recovery;
 
-namespace modstore::internal {
+namespace modstore::pool_tools {
 
-std::optional<std::string> Owner::snapshot() const {
+using namespace internal;
+
+extern "C++" std::optional<std::string> Owner::snapshot() const {
   if (!system_entry || !system_entry->starts_with(snapshot_prefix)) return std::nullopt;
   return system_entry->substr(snapshot_prefix.size());
 }
 
-std::string Owner::describe() const {
+extern "C++" std::string Owner::describe() const {
   if (!system_entry) return container ? "container " + quote(*container) : "the directory of containers";
   if (system_entry->empty()) return "the system directory";
   const std::string entry = snapshot() ? "snapshot " + quote(*snapshot()) : "system entry " + quote(*system_entry);
   return container ? "container " + quote(*container) + " in " + entry : entry;
 }
 
-std::string_view name_of(Problem problem) {
+extern "C++" std::string_view name_of(Problem problem) {
   static constexpr auto names = std::to_array<std::string_view>(
       {"header", "commit_record", "root_word", "truncated", "unreadable", "node", "overlap", "cycle", "birth",
        "frontier", "census", "marked_free", "leak", "link_count"});
@@ -27,16 +31,16 @@ std::string_view name_of(Problem problem) {
   return names[static_cast<std::size_t>(problem)];
 }
 
-std::string_view name_of(Remedy remedy) {
+extern "C++" std::string_view name_of(Remedy remedy) {
   static constexpr auto names = std::to_array<std::string_view>({"repair", "drop_snapshot", "salvage", "restore"});
   static_assert(names.size() == static_cast<std::size_t>(Remedy::restore) + 1);
   return names[static_cast<std::size_t>(remedy)];
 }
 
-std::string Finding::describe() const {
+extern "C++" std::string Finding::describe() const {
   std::string line = "offset " + std::to_string(offset);
   for (const Owner& owner : owners) line += ", " + owner.describe();
   return line + (more_owners ? " and others: " : ": ") + what;
 }
 
-}  // namespace modstore::internal
+}  // namespace modstore::pool_tools

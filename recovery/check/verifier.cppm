@@ -7,7 +7,7 @@ module modstore.check:verifier;
 
 import modstore.std;
 import modstore.recovery;
-import :report;
+import modstore.reports;
 import :sectors;
 
 namespace modstore::internal {
@@ -90,6 +90,9 @@ class Verifier final : private Visitor {
   [[nodiscard]] std::uint64_t extra_links() const { return extra_links_; }
 
  private:
+  static constexpr std::size_t max_findings = 1000;
+  static constexpr std::size_t max_owners = 16;
+
   /// A node on the path from the directory's root to where the walk is.
   struct Step {
     Ref ref;
@@ -219,7 +222,7 @@ class Verifier final : private Visitor {
     ++faults_;
     auto listed = listed_.find({ref.offset(), what});
     if (listed == listed_.end()) {
-      if (listed_.size() == CheckReport::max_findings) {
+      if (listed_.size() == max_findings) {
         report_.more_findings = true;
         return;
       }
@@ -229,7 +232,7 @@ class Verifier final : private Visitor {
     Finding& finding = report_.findings[listed->second];
     if (!owner_.snapshot()) finding.remedy = Remedy::salvage;
     if (std::ranges::find(finding.owners, owner_) != finding.owners.end()) return;
-    finding.more_owners = finding.owners.size() == Finding::max_owners;
+    finding.more_owners = finding.owners.size() == max_owners;
     if (!finding.more_owners) finding.owners.push_back(owner_);
   }
 

@@ -8,7 +8,7 @@ module modstore.check:seed;
 
 import modstore.std;
 import modstore.recovery;
-import :report;
+import modstore.reports;
 import :sectors;
 
 namespace modstore::internal {

@@ -4,6 +4,7 @@ module modstore.check;
 
 import modstore.std;
 import modstore.recovery;
+import modstore.reports;
 import :sectors;
 import :seed;
 import :subject;

@@ -4,7 +4,7 @@ module modstore.check:subject;
 
 import modstore.std;
 import modstore.recovery;
-import :report;
+import modstore.reports;
 import :sectors;
 
 namespace modstore::internal {

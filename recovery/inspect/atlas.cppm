@@ -7,12 +7,19 @@ module modstore.check:atlas;
 
 import modstore.std;
 import modstore.recovery;
-import :inspection;
+import modstore.reports;
 import :listing;
-import :report;
 import :sectors;
 
 namespace modstore::internal {
+
+void add_damage(DamageList& list, Finding finding) {
+  constexpr std::size_t max_findings = 20;
+  const auto same = [&](const Finding& other) { return other.offset == finding.offset && other.what == finding.what; };
+  if (std::ranges::any_of(list.findings, same)) return;
+  list.more = list.findings.size() == max_findings;
+  if (!list.more) list.findings.push_back(std::move(finding));
+}
 
 Finding finding_for(const Visitor::Damage& damage, const Owner& owner) {
   return {
@@ -149,7 +156,7 @@ class Atlas final : private CarefulVisitor {
 
   void damage(const Damage& damage) override {
     tree_.damaged = true;
-    damage_.add(finding_for(damage, owner_));
+    add_damage(damage_, finding_for(damage, owner_));
   }
 
   Sectors& sectors_;

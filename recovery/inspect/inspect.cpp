@@ -1,9 +1,12 @@
 // Inspecting a whole pool, or one container of it.
+module;
+#include "modstore/inspect.hpp"
 
 module modstore.check;
 
 import modstore.std;
 import modstore.recovery;
+import modstore.reports;
 import :atlas;
 import :listing;
 import :pinned;
@@ -108,7 +111,7 @@ class Survey {
     if (const Node* census = sectors_.load(record_.census)) {
       held.set({record_.census.unit(), census->units()});
     } else if (record_.census) {
-      result_.damage.add({Problem::census, record_.census.offset(), "the saved free-space state is damaged"});
+      add_damage(result_.damage, {Problem::census, record_.census.offset(), "the saved free-space state is damaged"});
     }
     result_.space.bookkeeping = map_.add_layer(Holder::bookkeeping, held);
   }
@@ -148,9 +151,14 @@ class Survey {
 };
 
 }  // namespace
+}  // namespace modstore::internal
 
-Inspection inspect_pool(const std::string& path, const InspectOptions& options) {
-  Subject subject(path, OpenMode::read, SeedSearch::quick, {});
+namespace modstore::pool_tools {
+
+using namespace internal;
+
+extern "C++" Inspection inspect_pool(const std::filesystem::path& path, const InspectOptions& options) {
+  Subject subject(path.native(), OpenMode::read, SeedSearch::quick, {});
   CheckReport control;
   subject.examine_control_area(control);
   const Pool& pool = subject.pool();
@@ -162,21 +170,21 @@ Inspection inspect_pool(const std::string& path, const InspectOptions& options) 
                     .clean_shutdown = subject.trusted() ? std::optional(control.clean_shutdown) : std::nullopt,
                     .discarded_commit = control.discarded_commit,
                     .users = find_users(pool.file())};
-  for (const Finding& finding : control.findings) result.damage.add(finding);
+  for (const Finding& finding : control.findings) add_damage(result.damage, finding);
   Survey(subject, options, result).run();
   return result;
 }
 
-ContainerDetail inspect_container(const std::string& path, const std::string& name) {
-  Subject subject(path, OpenMode::read, SeedSearch::quick, {});
+extern "C++" ContainerDetail inspect_container(const std::filesystem::path& path, const std::string& name) {
+  Subject subject(path.native(), OpenMode::read, SeedSearch::quick, {});
   CheckReport control;
   subject.examine_control_area(control);
   const Listing listing = list_directory(subject.sectors(), subject.record().value_or(CommitRecord{}).roots.containers);
   const auto entry = listing.entries.find(name);
-  if (entry == listing.entries.end()) fail_to_find(path, name, !listing.complete || !subject.trusted());
+  if (entry == listing.entries.end()) fail_to_find(path.native(), name, !listing.complete || !subject.trusted());
   ContainerDetail detail = describe_container(subject.sectors(), name, entry->second);
-  for (const Finding& finding : control.findings) detail.damage.add(finding);
+  for (const Finding& finding : control.findings) add_damage(detail.damage, finding);
   return detail;
 }
 
-}  // namespace modstore::internal
+}  // namespace modstore::pool_tools

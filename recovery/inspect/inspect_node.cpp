@@ -1,9 +1,12 @@
 // Decoding one node.
+module;
+#include "modstore/inspect.hpp"
 
 module modstore.check;
 
 import modstore.std;
 import modstore.recovery;
+import modstore.reports;
 import :node_copy;
 import :sectors;
 import :shape;
@@ -41,37 +44,42 @@ void decode_payload(const Node& node, NodeDetail& detail) {
       }
       break;
     default:
-      if (node.payload_size() != 0) detail.payload.emplace(node.payload_bytes());
+      if (node.payload_size() != 0) detail.payload = excerpt_of(node.payload_bytes());
   }
 }
 
 }  // namespace
+}  // namespace modstore::internal
 
-NodeDetail inspect_node(const std::string& path, std::uint64_t offset) {
-  const Subject subject(path, OpenMode::read, SeedSearch::quick, {});
+namespace modstore::pool_tools {
+
+using namespace internal;
+
+extern "C++" NodeDetail inspect_node(const std::filesystem::path& path, std::uint64_t offset) {
+  const Subject subject(path.native(), OpenMode::read, SeedSearch::quick, {});
   const std::uint64_t size = subject.pool().medium().size();
   const std::string place = "offset " + std::to_string(offset);
   if (offset % unit_size != 0 || offset < control_size || offset > size - sizeof(Node)) {
-    fail(ErrorCode::invalid_argument, path,
+    fail(ErrorCode::invalid_argument, path.native(),
          "no node can start at " + place + "; nodes lie at multiples of " + std::to_string(unit_size) + ", from " +
              std::to_string(control_size) + " to the file's end at " + std::to_string(size));
   }
   Sectors sectors(subject.pool().reader());
   NodeCopy copy(sectors);
   if (!copy.peek(offset / unit_size)) {
-    fail(ErrorCode::io, path, "the device cannot read " + place + "; run `modstore fsck` on the pool");
+    fail(ErrorCode::io, path.native(), "the device cannot read " + place + "; run `modstore fsck` on the pool");
   }
   const Node& node = copy.node();
   NodeDetail detail{.offset = offset,
-                    .kind = name_of(node.kind()),
+                    .kind = std::string(internal::name_of(node.kind())),
                     .size = node.size,
                     .birth = node.birth(),
                     .checksum = node.checksum,
-                    .flaw = copy.complete()};
+                    .flaw = std::string(copy.complete())};
   if (!detail.flaw.empty()) return detail;
   for (const Ref link : node.refs()) detail.links.push_back(target_of(link));
   decode_payload(node, detail);
   return detail;
 }
 
-}  // namespace modstore::internal
+}  // namespace modstore::pool_tools

@@ -9,13 +9,14 @@ module modstore.check:pinned;
 
 import modstore.std;
 import modstore.recovery;
-import :inspection;
+import modstore.reports;
 import :node_copy;
 import :sectors;
 
 namespace modstore::internal {
 
 Users find_users(File& file) {
+  constexpr std::size_t max_versions = 1024;
   Users users{.writer = file.find_lock(writer_lock).has_value(), .readers = file.find_lock(reader_lock).has_value()};
   std::vector<PinnedRange> pins;
   find_foreign_pins(file, pins);
@@ -24,7 +25,7 @@ Users find_users(File& file) {
     // A reader that is choosing its version holds every later one for a moment.
     const Sequence last = pin.last == max_sequence ? pin.first : pin.last;
     for (Sequence version = std::max<Sequence>(pin.first, 1);
-         version <= last && users.pinned_versions.size() < Users::max_versions; ++version) {
+         version <= last && users.pinned_versions.size() < max_versions; ++version) {
       users.pinned_versions.push_back(version);
     }
   }

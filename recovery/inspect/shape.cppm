@@ -4,16 +4,18 @@ module modstore.check:shape;
 
 import modstore.std;
 import modstore.recovery;
+import modstore.reports;
 import :atlas;
-import :inspection;
 import :listing;
 import :sectors;
 
 namespace modstore::internal {
 
+Excerpt excerpt_of(Bytes bytes) { return {std::string(bytes.substr(0, 256)), bytes.size()}; }
+
 HeadSummary summarise(const Head& head) {
   const KindTraits& traits = *traits_of(head.kind());
-  HeadSummary summary{.kind = traits.name, .count = head.size()};
+  HeadSummary summary{.kind = std::string(traits.name), .count = head.size()};
   if (traits.has_keys) summary.key_type = head.key_type();
   if (traits.has_values) summary.value_type = head.value_type();
   return summary;
@@ -51,16 +53,16 @@ class ShapeVisitor final : public CarefulVisitor {
     detail_.data_bytes += element.key.size() + element.value.size();
     const std::uint64_t count = detail_.summary.head->count;
     const std::uint64_t taken = detail_.samples.size();
-    constexpr std::uint64_t gaps = ContainerDetail::max_samples - 1;
+    constexpr std::uint64_t gaps = 9;  // Between ten samples.
     const std::uint64_t due = count <= gaps ? taken : taken * (count - 1) / gaps;
     if (visited_++ >= due && taken <= gaps) {
-      detail_.samples.push_back({element.index, Excerpt(element.key), Excerpt(element.value)});
+      detail_.samples.push_back({element.index, excerpt_of(element.key), excerpt_of(element.value)});
     }
   }
 
   void damage(const Damage& damage) override {
     detail_.summary.tree.damaged = true;
-    detail_.damage.add(finding_for(damage, {.container = detail_.summary.name}));
+    add_damage(detail_.damage, finding_for(damage, {.container = detail_.summary.name}));
   }
 
  private:

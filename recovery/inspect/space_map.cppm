@@ -4,17 +4,14 @@ module modstore.check:space_map;
 
 import modstore.std;
 import modstore.recovery;
-import :inspection;
+import modstore.reports;
 
 namespace modstore::internal {
 
 class SpaceMap {
  public:
   SpaceMap(std::uint64_t units, FileMap& map)
-      : units_(units),
-        cell_units_(std::bit_ceil((units + FileMap::max_cells - 1) / FileMap::max_cells)),
-        used_(units),
-        map_(map) {
+      : units_(units), cell_units_(std::bit_ceil((units + max_cells - 1) / max_cells)), used_(units), map_(map) {
     map_.cell_bytes = cell_units_ * unit_size;
   }
 
@@ -50,6 +47,8 @@ class SpaceMap {
   }
 
  private:
+  static constexpr std::uint64_t max_cells = 2048;
+
   std::uint64_t units_;
   std::uint64_t cell_units_;  // A power of two, so that a cell is a whole number of words or a word of cells.
   Bitmap used_;

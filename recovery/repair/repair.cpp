@@ -1,10 +1,13 @@
 // Mending a pool in place. Each step either rewrites a damaged copy from an intact one or is a whole commit, so a kill
 // or a power failure leaves the pool no worse than it was.
+module;
+#include "modstore/check.hpp"
 
 module modstore.check;
 
 import modstore.std;
 import modstore.recovery;
+import modstore.reports;
 import :appender;
 import :listing;
 import :sectors;
@@ -114,11 +117,16 @@ Rollback roll_back(Subject& subject, const CommitRecord& older) {
 }
 
 }  // namespace
+}  // namespace modstore::internal
 
-RepairReport repair(const std::string& path, const RepairOptions& options) {
+namespace modstore::pool_tools {
+
+using namespace internal;
+
+extern "C++" RepairReport repair(const std::filesystem::path& path, const RepairOptions& options) {
   std::optional<Subject> subject;
   try {
-    subject.emplace(path, OpenMode::write, SeedSearch::quick, options.progress);
+    subject.emplace(path.native(), OpenMode::write, SeedSearch::quick, options.progress);
   } catch (const Error& error) {
     return {.after = report_unopened(error)};
   }
@@ -151,4 +159,4 @@ RepairReport repair(const std::string& path, const RepairOptions& options) {
   return report;
 }
 
-}  // namespace modstore::internal
+}  // namespace modstore::pool_tools

@@ -4,9 +4,9 @@ module modstore.check:rescuer;
 
 import modstore.std;
 import modstore.recovery;
+import modstore.reports;
 import :appender;
 import :listing;
-import :report;
 import :sectors;
 
 namespace modstore::internal {
@@ -91,7 +91,7 @@ class Rescuer {
     }
 
     void damage(const Damage& damage) override {
-      constexpr std::size_t most = SalvagedContainer::max_listed;
+      constexpr std::size_t most = 100;
       if (damage.key && result_.lost_keys.size() < most) result_.lost_keys.emplace_back(*damage.key);
       auto& runs = result_.lost_indexes;
       if (damage.lost == 0) return;

@@ -3,11 +3,14 @@
 //
 // A container keeps its name only if the chosen version's directory gives it that name. Whatever is found by other
 // means goes under "lost+found/", so that an older version never passes for the current one.
+module;
+#include "modstore/check.hpp"
 
 module modstore.check;
 
 import modstore.std;
 import modstore.recovery;
+import modstore.reports;
 import :appender;
 import :listing;
 import :rescuer;
@@ -252,25 +255,31 @@ class Salvager {
 };
 
 }  // namespace
+}  // namespace modstore::internal
 
-SalvageReport salvage(const std::string& path, const std::string& target, const Progress& progress) {
+namespace modstore::pool_tools {
+
+using namespace internal;
+
+extern "C++" SalvageReport salvage(const std::filesystem::path& path, const std::filesystem::path& target,
+                                   const Progress& progress) {
   const auto taken = [&] {
-    return failure(ErrorCode::already_exists, target,
+    return failure(ErrorCode::already_exists, target.native(),
                    "the file exists, and salvage never overwrites; choose another name");
   };
-  if (current_system().open(target, false)) throw taken();
-  std::unique_ptr<File> file = current_system().create(target);
+  if (current_system().open(target.native(), false)) throw taken();
+  std::unique_ptr<File> file = current_system().create(target.native());
 
-  Subject subject(path, OpenMode::read, SeedSearch::thorough, progress);
+  Subject subject(path.native(), OpenMode::read, SeedSearch::thorough, progress);
   CheckReport control_findings;
   subject.examine_control_area(control_findings);
 
   file->lock(writer_lock, LockMode::exclusive);
   write_control_area(*file, new_header(subject.pool().header().seed), first_record());
-  const Pool pool({std::move(file), true}, target, {.mode = OpenMode::write});
+  const Pool pool({std::move(file), true}, target.native(), {.mode = OpenMode::write});
   SalvageReport report = Salvager(subject, pool, progress).run();
-  if (!pool.file().link(target, false)) throw taken();
+  if (!pool.file().link(target.native(), false)) throw taken();
   return report;
 }
 
-}  // namespace modstore::internal
+}  // namespace modstore::pool_tools

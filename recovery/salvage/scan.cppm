@@ -5,8 +5,8 @@ module modstore.check:scan;
 
 import modstore.std;
 import modstore.recovery;
+import modstore.reports;
 import :listing;
-import :report;
 import :sectors;
 import :seed;
 

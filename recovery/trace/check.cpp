@@ -1,3 +1,9 @@
+module;
+#include <cerrno>
+#include <cstdio>
+
+#include "modstore/trace.hpp"
+
 module modstore.trace_check;
 
 import modstore.std;
@@ -7,6 +13,8 @@ import :ranges;
 
 namespace modstore::internal {
 namespace {
+
+constexpr std::size_t max_listed = 100;
 
 using Rule = TraceViolation::Rule;
 
@@ -82,7 +90,7 @@ class PoolCheck {
 
  private:
   void violate(Rule rule, const std::string& what) {
-    if (++report_.violations > TraceReport::max_listed) return;
+    if (++report_.violations > max_listed) return;
     const std::string when = version_ == 0 ? "recovery" : "commit " + std::to_string(version_ + 1);
     report_.listed.push_back({rule, line_, name_ + ", " + when + ": " + what});
   }
@@ -275,3 +283,24 @@ TraceReport check_trace(const std::string& name, const std::function<std::string
 }
 
 }  // namespace modstore::internal
+
+extern "C++" modstore::pool_tools::TraceReport modstore::pool_tools::check_trace(const std::filesystem::path& path,
+                                                                                 const Progress& progress) {
+  const auto unreadable = [&] {
+    const int cause = errno;
+    const ErrorCode code = cause == ENOENT   ? ErrorCode::not_found
+                           : cause == EACCES ? ErrorCode::permission_denied
+                                             : ErrorCode::io;
+    return internal::failure(code, path.native(), "cannot read the trace: " + std::generic_category().message(cause));
+  };
+  const std::unique_ptr<std::FILE, int (*)(std::FILE*)> file(std::fopen(path.c_str(), "rbe"), std::fclose);
+  if (!file) throw unreadable();
+  std::string buffer(std::size_t{64} << 10, '\0');
+  std::uint64_t done = 0;
+  return internal::check_trace(path.string(), [&] {
+    const std::size_t size = std::fread(buffer.data(), 1, buffer.size(), file.get());
+    if (std::ferror(file.get()) != 0) throw unreadable();
+    if (progress) progress("checking", done += size, 0);
+    return std::string_view(buffer).substr(0, size);
+  });
+}

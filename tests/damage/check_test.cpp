@@ -4,7 +4,6 @@
 
 import modstore.std;
 import modstore;
-import modstore.check;
 import modstore.recovery;
 import modstore.test.damage;
 import modstore.test.scratch;
@@ -13,6 +12,7 @@ namespace modstore::test {
 namespace {
 
 using namespace internal;
+using namespace pool_tools;
 
 struct Sample {
   Scratch scratch;

@@ -4,7 +4,6 @@
 
 import modstore.std;
 import modstore;
-import modstore.check;
 import modstore.recovery;
 import modstore.test.damage;
 import modstore.test.effort;
@@ -87,7 +86,7 @@ class OpenCampaign {
       }
       engine.close();
       // The damage may have gone with its node. If it is still there, fsck knows.
-      REQUIRE((reads_right(Engine::open(path_, {.read_only = true}), model) || !internal::check(path_).clean()));
+      REQUIRE((reads_right(Engine::open(path_, {.read_only = true}), model) || !pool_tools::check(path_).clean()));
     }
     if (options_.verify_reads) CHECK(refused_reads_ == rounds);
     if (!options_.read_only) CHECK(refused_updates_ > rounds / 2);

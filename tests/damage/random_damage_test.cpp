@@ -6,7 +6,6 @@
 
 import modstore.std;
 import modstore;
-import modstore.check;
 import modstore.recovery;
 import modstore.test.damage;
 import modstore.test.effort;
@@ -16,6 +15,7 @@ namespace modstore::test {
 namespace {
 
 using namespace internal;
+using namespace pool_tools;
 
 /// One container in the newest version, or in the snapshot.
 struct Expected {

@@ -5,7 +5,6 @@
 
 import modstore.std;
 import modstore;
-import modstore.check;
 import modstore.recovery;
 import modstore.test.damage;
 import modstore.test.scratch;
@@ -14,6 +13,7 @@ namespace modstore::test {
 namespace {
 
 using namespace internal;
+using namespace pool_tools;
 
 struct Sample {
   Scratch scratch;
@@ -253,12 +253,12 @@ struct InDoubt {
 };
 
 TEST_CASE_FIXTURE(InDoubt, "a pool in doubt is settled by hand, but never against its coordinator") {
-  CHECK_THROWS_WITH(settle_by_hand(participant, false), doctest::Contains("was committed"));
-  CHECK_THROWS_WITH(settle_by_hand(coordinator, true), doctest::Contains("not in doubt"));
+  CHECK_THROWS_WITH(settle(participant, Outcome::abort), doctest::Contains("was committed"));
+  CHECK_THROWS_WITH(settle(coordinator, Outcome::commit), doctest::Contains("not in doubt"));
   {
     const LockedFile busy = open_locked(coordinator, OpenMode::write);
     REQUIRE(busy.file->lock(reader_lock, LockMode::exclusive));
-    CHECK_THROWS_WITH(settle_by_hand(participant, false), doctest::Contains("try again once"));
+    CHECK_THROWS_WITH(settle(participant, Outcome::abort), doctest::Contains("try again once"));
   }
   ::unlink(coordinator.c_str());
   const Text image = read_file(participant);
@@ -266,7 +266,7 @@ TEST_CASE_FIXTURE(InDoubt, "a pool in doubt is settled by hand, but never agains
     write_file(participant, image);
     CHECK_THROWS_WITH(size_of(participant), doctest::Contains("--settle"));
     CHECK(problems(participant) == "");
-    settle_by_hand(participant, commit);
+    settle(participant, commit ? Outcome::commit : Outcome::abort);
     CHECK(size_of(participant) == (commit ? 2 : 1));
     CHECK(problems(participant) == "");
     CHECK(!check(participant).in_doubt);

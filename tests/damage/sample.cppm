@@ -7,7 +7,6 @@ export import :faulty_device;
 export import :files;
 import modstore.std;
 import modstore;
-import modstore.check;
 import modstore.recovery;
 import modstore.test.scratch;
 
@@ -95,12 +94,12 @@ void make_sample(const Text& path, std::uint64_t size = 100) {
 }
 
 /// The kinds of the findings, in order and separated by spaces.
-Text problems(const std::vector<internal::Finding>& findings) {
+Text problems(const std::vector<pool_tools::Finding>& findings) {
   Text names;
-  for (const internal::Finding& finding : findings)
+  for (const pool_tools::Finding& finding : findings)
     names.append(names.empty() ? "" : " ").append(name_of(finding.problem));
   return names;
 }
-Text problems(const Text& path) { return problems(internal::check(path).findings); }
+Text problems(const Text& path) { return problems(pool_tools::check(path).findings); }
 
 }  // namespace modstore::test

@@ -11,7 +11,6 @@
 #include "contents.hpp"
 
 import modstore;
-import modstore.check;
 import modstore.format;
 import modstore.test.pools;
 
@@ -66,7 +65,7 @@ Contents read_whole(const Snapshot& view, const Handles& handles) {
 
 TEST_CASE("a pool of format 1 opens on either medium with every element, in its snapshot too") {
   for_each_copy([](const TestPool& pool) {
-    CHECK(internal::check(pool.path()).clean());
+    CHECK(pool_tools::check(pool.path()).clean());
     const Engine engine = pool.open({.create = false});
     CHECK(engine.recovery_report().clean_shutdown);
     CHECK(read_whole(engine.snapshot(), Handles(engine)) == contents_after());
@@ -94,7 +93,7 @@ TEST_CASE("a pool of format 1 takes a write to every container, and its saved fr
       }
     });
     engine.close();
-    CHECK(internal::check(pool.path()).clean());
+    CHECK(pool_tools::check(pool.path()).clean());
     engine = pool.open({.create = false});
     CHECK(read_whole(engine.snapshot(), Handles(engine)) == expected);
   });
@@ -102,7 +101,7 @@ TEST_CASE("a pool of format 1 takes a write to every container, and its saved fr
 
 TEST_CASE("the last commit of a pool of format 1 proves itself by its digest") {
   for_each_copy([](const TestPool& pool) {
-    const std::uint64_t version = internal::check(pool.path()).version;
+    const std::uint64_t version = pool_tools::check(pool.path()).version;
     std::fstream(pool.path()).seekp(internal::root_word_offset) << "unsealed";
     const RecoveryReport report = pool.open({.create = false}).recovery_report();
     CHECK(report.last_commit == RecoveryReport::LastCommit::verified);
@@ -112,7 +111,7 @@ TEST_CASE("the last commit of a pool of format 1 proves itself by its digest") {
 
 TEST_CASE("the fixtures are of format 1, and have branches in every container, blobs and shared nodes") {
   for_each_copy([](const TestPool& pool) {
-    const internal::Inspection found = internal::inspect_pool(pool.path(), {.max_featured = 7});
+    const pool_tools::Inspection found = pool_tools::inspect_pool(pool.path(), {.max_featured = 7});
     CHECK(found.format == 1);
     REQUIRE(found.featured.size() == 7);
     for (const internal::ContainerDetail& container : found.featured) {

@@ -3,13 +3,12 @@
 #include "pool_mutator.hpp"
 
 import modstore.std;
-import modstore.error;
-import modstore.check;
+import modstore;
 
 namespace modstore::fuzz {
 namespace {
 
-using namespace internal;
+using namespace pool_tools;
 
 void salvage_and_check(const std::string& path) {
   const std::string target = unused_path();

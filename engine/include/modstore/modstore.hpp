@@ -3,11 +3,13 @@
 #pragma once
 
 // IWYU pragma: begin_exports
+#include "modstore/check.hpp"
 #include "modstore/codec.hpp"
 #include "modstore/container.hpp"
 #include "modstore/diff.hpp"
 #include "modstore/engine.hpp"
 #include "modstore/error.hpp"
+#include "modstore/inspect.hpp"
 #include "modstore/iterator.hpp"
 #include "modstore/maps.hpp"
 #include "modstore/options.hpp"
@@ -16,6 +18,7 @@
 #include "modstore/snapshot.hpp"
 #include "modstore/task.hpp"
 #include "modstore/together.hpp"
+#include "modstore/trace.hpp"
 #include "modstore/transaction.hpp"
 #include "modstore/types.hpp"
 // IWYU pragma: end_exports

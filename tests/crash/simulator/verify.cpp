@@ -2,7 +2,6 @@ module modstore.crash.verify;
 
 import modstore.std;
 import modstore;
-import modstore.check;
 import modstore.recovery;
 import modstore.crash.machine;
 import modstore.crash.model;
@@ -68,8 +67,8 @@ class Inspector final : internal::Visitor {
 };
 
 /// What `modstore fsck` does. Throws if that finds anything.
-internal::CheckReport fsck(const std::string& path, std::string_view when) {
-  internal::CheckReport report = internal::check(path);
+pool_tools::CheckReport fsck(const std::string& path, std::string_view when) {
+  pool_tools::CheckReport report = pool_tools::check(path);
   if (!report.clean()) throw Violation("fsck " + std::string(when) + ": " + report.findings.front().describe());
   return report;
 }

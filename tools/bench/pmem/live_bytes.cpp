@@ -1,20 +1,9 @@
-// The public API tells only the file's length, which grows in steps. This is the one place that looks inside a pool.
+// `Engine::stats` tells only the file's length, which grows in steps. A check counts the nodes.
 
 #include "pmem/live_bytes.hpp"
 
-#include <span>
-
-import modstore.heap;
-import modstore.recovery;
+import modstore;
 
 std::uint64_t bench::live_bytes_of_pool(const std::string& path) {
-  using namespace modstore::internal;
-  const Pool pool(path, {});
-  Follower follower(pool);
-  const CommitRecord record = follower.pin().record;
-  Census census(pool.reader());
-  count_reachable(pool.reader(), record.links(), census);
-  std::uint64_t units = 0;
-  for (std::uint64_t unit = 0; unit < record.frontier; ++unit) units += census.used.test(unit) ? 1 : 0;
-  return units * unit_size;
+  return modstore::pool_tools::check(path).live_bytes;
 }

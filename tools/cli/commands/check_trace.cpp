@@ -1,46 +1,32 @@
 // check-trace: the paper's check of what a program did to its pools.
 
-#include <cerrno>
-#include <cstddef>
-#include <cstdio>
-#include <memory>
+#include <cstdint>
 #include <string>
 #include <string_view>
-#include <system_error>
 
 #include "command.hpp"
 #include "output.hpp"
 #include "text.hpp"
 
-import modstore.trace_check;
+import modstore;
 
 namespace modstore::cli {
 namespace {
 
-using internal::TraceReport;
+using pool_tools::TraceReport;
 
 constexpr int exit_violations = 1;
 constexpr int exit_unreadable = 3;
 
 TraceReport check_file(const std::string& path) {
-  const auto unreadable = [&] {
-    return Failure(path + ": cannot read the trace: " + std::generic_category().message(errno));
-  };
-  const std::unique_ptr<std::FILE, int (*)(std::FILE*)> file(std::fopen(path.c_str(), "rbe"), std::fclose);
-  if (!file) throw unreadable();
   Progress progress("checking", 0, Progress::Unit::bytes);
-  std::string buffer(std::size_t{64} << 10, '\0');
-  return internal::check_trace(path, [&] {
-    const std::size_t size = std::fread(buffer.data(), 1, buffer.size(), file.get());
-    if (std::ferror(file.get()) != 0) throw unreadable();
-    progress.advance(size);
-    return std::string_view(buffer).substr(0, size);
-  });
+  return pool_tools::check_trace(path,
+                                 [&](std::string_view, std::uint64_t done, std::uint64_t) { progress.set(done); });
 }
 
 int run(const Arguments& arguments) {
   const TraceReport report = check_file(arguments.get("FILE"));
-  for (const internal::TraceViolation& violation : report.listed) {
+  for (const pool_tools::TraceViolation& violation : report.listed) {
     print_line("line " + std::to_string(violation.line) + ": " + printable(violation.message));
   }
   if (report.violations > report.listed.size()) {

@@ -9,7 +9,7 @@
 #include "command.hpp"
 #include "output.hpp"
 
-import modstore.check;
+import modstore;
 import modstore.cli.fsck_report;
 
 namespace modstore::cli {
@@ -34,7 +34,7 @@ void end_on_bus_error() {
 /// One line of progress for each step in turn.
 class Steps {
  public:
-  [[nodiscard]] internal::Progress callback() {
+  [[nodiscard]] pool_tools::Progress callback() {
     return [this](std::string_view step, std::uint64_t done, std::uint64_t total) {
       if (!line_ || step != step_) line_.emplace(step_ = step, total, Progress::Unit::bytes);
       line_->set(done, total);
@@ -58,14 +58,15 @@ int run(const Arguments& arguments) {
   end_on_bus_error();
 
   if (target) {
-    const internal::SalvageReport report = internal::salvage(pool, *target, Steps().callback());
+    const pool_tools::SalvageReport report = pool_tools::salvage(pool, *target, Steps().callback());
     print(as_json ? salvage_as_json(pool, *target, report) : salvage_as_text(*target, report));
     return report.complete ? exit_clean : exit_damaged;
   }
-  if (outcome) internal::settle_by_hand(pool, *outcome == "commit");
-  const internal::RepairReport report =
-      repairs ? internal::repair(pool, {Steps().callback(), arguments.has("--rollback")})
-              : internal::RepairReport{.after = internal::check(pool, {Steps().callback(), true})};
+  if (outcome)
+    pool_tools::settle(pool, *outcome == "commit" ? pool_tools::Outcome::commit : pool_tools::Outcome::abort);
+  const pool_tools::RepairReport report =
+      repairs ? pool_tools::repair(pool, {Steps().callback(), arguments.has("--rollback")})
+              : pool_tools::RepairReport{.after = pool_tools::check(pool, {Steps().callback(), true})};
   print(as_json ? check_as_json(pool, report, outcome) : check_as_text(pool, report, outcome));
   if (!report.after.clean()) return exit_damaged;
   return report.mended.empty() && !outcome ? exit_clean : exit_repaired;

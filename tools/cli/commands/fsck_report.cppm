@@ -1,24 +1,17 @@
 // What fsck prints, for people and as JSON.
 module;
+#include "json_writer.hpp"
+#include "owner_json.hpp"
 #include "text.hpp"
 
 export module modstore.cli.fsck_report;
 
 import modstore.std;
-import modstore.check;
-import modstore.cli.json_object;
+import modstore;
 
 namespace modstore::cli {
 
-using internal::CheckReport;
-using internal::Finding;
-using internal::Owner;
-using internal::Remedy;
-using internal::RepairReport;
-using internal::Rollback;
-using internal::SalvagedContainer;
-using internal::SalvageReport;
-using internal::UndoneChange;
+using namespace pool_tools;
 using std::to_string;
 
 std::string line(const std::string& text) { return printable(text) + '\n'; }
@@ -90,54 +83,54 @@ std::string describe(const SalvagedContainer& container) {
   return text;
 }
 
-std::string finding_json(const Finding& finding) {
-  return Object()
-      .text("problem", name_of(finding.problem))
-      .number("offset", finding.offset)
-      .text("message", finding.what)
-      .list("owners", finding.owners, [](const Owner& owner) { return Object().owner(owner).str(); })
-      .flag("more_owners", finding.more_owners)
-      .text("remedy", name_of(finding.remedy))
-      .str();
+void write_finding(JsonWriter& json, const Finding& finding) {
+  json.member("problem", name_of(finding.problem))
+      .member("offset", finding.offset)
+      .member("message", finding.what)
+      .objects("owners", finding.owners, write_owner)
+      .member("more_owners", finding.more_owners)
+      .member("remedy", name_of(finding.remedy));
 }
 
-std::string change_json(const UndoneChange& change) {
-  return Object()
-      .owner(change.owner)
-      .flag("existed", change.existed)
-      .flag("exists", change.exists)
-      .number("size_before", change.size_before)
-      .number("size_after", change.size_after)
-      .str();
+void write_change(JsonWriter& json, const UndoneChange& change) {
+  write_owner(json, change.owner)
+      .member("existed", change.existed)
+      .member("exists", change.exists)
+      .member("size_before", change.size_before)
+      .member("size_after", change.size_after);
 }
 
-std::string rollback_json(const Rollback& rollback) {
-  return Object()
-      .number("from", rollback.from)
-      .number("to", rollback.to)
-      .list("changes", rollback.changes, change_json)
-      .flag("changes_complete", rollback.changes_complete)
-      .str();
+void write_rollback(JsonWriter& json, const std::optional<Rollback>& rollback) {
+  if (!rollback) {
+    json.raw("null");
+    return;
+  }
+  json.begin_object()
+      .member("from", rollback->from)
+      .member("to", rollback->to)
+      .objects("changes", rollback->changes, write_change)
+      .member("changes_complete", rollback->changes_complete)
+      .end_object();
 }
 
-std::string hex_json(const std::string& bytes) {
+std::string hex_digits(const std::string& bytes) {
   std::string digits;
   append_hex(digits, bytes);
-  return json_string(digits);
+  return digits;
 }
 
-std::string container_json(const SalvagedContainer& container) {
-  return Object()
-      .owner(container.owner)
-      .flag("intact", container.intact)
-      .flag("kept", container.kept)
-      .number("expected", container.expected)
-      .number("recovered", container.recovered)
-      .number("reattached", container.reattached)
-      .list("lost_indexes", container.lost_indexes,
-            [](const auto& run) { return Object().number("first", run.first).number("count", run.second).str(); })
-      .list("lost_keys_hex", container.lost_keys, hex_json)
-      .str();
+void write_container(JsonWriter& json, const SalvagedContainer& container) {
+  write_owner(json, container.owner)
+      .member("intact", container.intact)
+      .member("kept", container.kept)
+      .member("expected", container.expected)
+      .member("recovered", container.recovered)
+      .member("reattached", container.reattached)
+      .objects("lost_indexes", container.lost_indexes,
+               [](JsonWriter& out, const auto& run) { out.member("first", run.first).member("count", run.second); });
+  json.key("lost_keys_hex").begin_array();
+  for (const std::string& key : container.lost_keys) json.value(hex_digits(key));
+  json.end_array();
 }
 
 /// `settled` is the outcome given to --settle.
@@ -162,27 +155,29 @@ export std::string check_as_text(const std::string& pool, const RepairReport& re
 export std::string check_as_json(const std::string& pool, const RepairReport& report,
                                  const std::optional<std::string>& settled) {
   const CheckReport& after = report.after;
-  return Object()
-             .text("pool", pool)
-             .text("status", !after.clean()                      ? "damaged"
-                             : report.mended.empty() && !settled ? "clean"
-                                                                 : "repaired")
-             .number("version", after.version)
-             .flag("clean_shutdown", after.clean_shutdown)
-             .flag("discarded_commit", after.discarded_commit)
-             .flag("live_writer", after.live_writer)
-             .flag("in_doubt", after.in_doubt)
-             .text("settled", settled)
-             .number("pool_size", after.pool_size)
-             .number("live_bytes", after.live_bytes)
-             .number("nodes", after.nodes)
-             .list("findings", after.findings, finding_json)
-             .flag("more_findings", after.more_findings)
-             .number("fallback", after.fallback)
-             .list("mended", report.mended, finding_json)
-             .raw("rollback", report.rollback ? rollback_json(*report.rollback) : "null")
-             .str() +
-         '\n';
+  std::string text;
+  JsonWriter json(text);
+  json.begin_object()
+      .member("pool", pool)
+      .member("status", !after.clean()                      ? "damaged"
+                        : report.mended.empty() && !settled ? "clean"
+                                                            : "repaired")
+      .member("version", after.version)
+      .member("clean_shutdown", after.clean_shutdown)
+      .member("discarded_commit", after.discarded_commit)
+      .member("live_writer", after.live_writer)
+      .member("in_doubt", after.in_doubt)
+      .member("settled", settled)
+      .member("pool_size", after.pool_size)
+      .member("live_bytes", after.live_bytes)
+      .member("nodes", after.nodes)
+      .objects("findings", after.findings, write_finding)
+      .member("more_findings", after.more_findings)
+      .member("fallback", after.fallback)
+      .objects("mended", report.mended, write_finding);
+  write_rollback(json.key("rollback"), report.rollback);
+  json.end_object();
+  return text + '\n';
 }
 
 export std::string salvage_as_text(const std::string& target, const SalvageReport& report) {
@@ -195,16 +190,18 @@ export std::string salvage_as_text(const std::string& target, const SalvageRepor
 }
 
 export std::string salvage_as_json(const std::string& pool, const std::string& target, const SalvageReport& report) {
-  return Object()
-             .text("pool", pool)
-             .text("new_pool", target)
-             .text("status", report.complete ? "complete" : "incomplete")
-             .number("version", report.version)
-             .list("containers", report.containers, container_json)
-             .list("snapshots", report.snapshots, json_string)
-             .list("notes", report.notes, json_string)
-             .str() +
-         '\n';
+  std::string text;
+  JsonWriter json(text);
+  json.begin_object()
+      .member("pool", pool)
+      .member("new_pool", target)
+      .member("status", report.complete ? "complete" : "incomplete")
+      .member("version", report.version)
+      .objects("containers", report.containers, write_container)
+      .array("snapshots", report.snapshots)
+      .array("notes", report.notes)
+      .end_object();
+  return text + '\n';
 }
 
 }  // namespace modstore::cli

@@ -16,9 +16,8 @@
 #include "output.hpp"
 #include "text.hpp"
 
-import modstore.check;
+import modstore;
 import modstore.cli.inspect;
-import modstore.format;
 
 namespace modstore::cli {
 namespace {
@@ -36,20 +35,24 @@ std::uint64_t parse_offset(const std::string& text) {
   return offset;
 }
 
+/// Whether `file` may hold a pool, even a damaged one. Opening it to decode a node reads next to nothing.
+bool may_be_pool(const std::string& file) {
+  try {
+    static_cast<void>(pool_tools::inspect_node(file, 0));
+  } catch (const Error& error) {
+    return error.code() != ErrorCode::not_a_pool && error.code() != ErrorCode::permission_denied;
+  }
+  return true;
+}
+
 /// A slip of the hand must not turn a pool into a page, even one whose header is damaged and which is being inspected.
 void refuse_to_overwrite_a_pool(const std::string& file, const std::string& pool) {
   struct stat target{};
   struct stat source{};
   if (::stat(file.c_str(), &target) != 0 || !S_ISREG(target.st_mode)) return;
-  bool is_pool = ::stat(pool.c_str(), &source) == 0 && source.st_dev == target.st_dev && source.st_ino == target.st_ino;
-  if (const int descriptor = ::open(file.c_str(), O_RDONLY | O_CLOEXEC); descriptor >= 0) {
-    for (const std::uint64_t offset : internal::header_offsets) {
-      internal::Header header;
-      is_pool |= ::pread(descriptor, &header, sizeof header, offset) == sizeof header && header.intact();
-    }
-    ::close(descriptor);
-  }
-  if (is_pool) throw Failure(file + " is a pool; give --html another file to write");
+  const bool same =
+      ::stat(pool.c_str(), &source) == 0 && source.st_dev == target.st_dev && source.st_ino == target.st_ino;
+  if (same || may_be_pool(file)) throw Failure(file + " is a pool; give --html another file to write");
 }
 
 /// A new file is private, as a pool is: the page holds samples of the data.
@@ -66,10 +69,10 @@ void write_page(const std::string& file, std::string_view page) {
   if (error != 0) throw Failure("cannot write " + file + ": " + std::strerror(error));
 }
 
-internal::Inspection survey(const std::string& pool, internal::InspectOptions options) {
+pool_tools::Inspection survey(const std::string& pool, pool_tools::InspectOptions options) {
   Progress progress("reading", 0, Progress::Unit::bytes);
   options.progress = [&](std::string_view, std::uint64_t done, std::uint64_t total) { progress.set(done, total); };
-  return internal::inspect_pool(pool, options);
+  return pool_tools::inspect_pool(pool, options);
 }
 
 int conclude(bool damaged, const std::string& message) {
@@ -90,27 +93,27 @@ int inspect(const Arguments& arguments) {
 
   const std::string fsck = "`modstore fsck " + pool + '`';
   const auto show = [&](const auto& found) { print(json ? as_json(found) : as_text(found)); };
-  const auto point_to_fsck = [&](const internal::DamageList& damage) {
+  const auto point_to_fsck = [&](const pool_tools::DamageList& damage) {
     return conclude(!damage.findings.empty(), pool + " is damaged; " + fsck + " lists the damage and its remedies");
   };
   if (offset) {
-    const internal::NodeDetail node = internal::inspect_node(pool, parse_offset(*offset));
+    const pool_tools::NodeDetail node = pool_tools::inspect_node(pool, parse_offset(*offset));
     show(node);
     return conclude(!node.flaw.empty(), "no intact node starts at offset " + *offset + "; if a link leads there, " +
                                             fsck + " says what is affected");
   }
   if (page) {
     if (*page != "-") refuse_to_overwrite_a_pool(*page, pool);
-    const internal::Inspection found = survey(pool, {.feature = name, .max_featured = page_colours});
+    const pool_tools::Inspection found = survey(pool, {.feature = name, .max_featured = page_colours});
     write_page(*page, as_page(pool, found));
     return point_to_fsck(found.damage);
   }
   if (name) {
-    const internal::ContainerDetail found = internal::inspect_container(pool, *name);
+    const pool_tools::ContainerDetail found = pool_tools::inspect_container(pool, *name);
     show(found);
     return point_to_fsck(found.damage);
   }
-  const internal::Inspection found = survey(pool, {});
+  const pool_tools::Inspection found = survey(pool, {});
   show(found);
   return point_to_fsck(found.damage);
 }

@@ -1,6 +1,7 @@
 // snapshot: named snapshots.
 
 #include "command.hpp"
+#include "json_writer.hpp"
 #include "output.hpp"
 #include "text.hpp"
 
@@ -12,8 +13,8 @@ namespace {
 void list(const std::string& pool, bool as_json) {
   for (const SnapshotInfo& snapshot : open_to_read(pool).snapshots()) {
     const std::string created = utc_time(snapshot.created.time_since_epoch().count());
-    print_line(as_json ? R"({"name":)" + json_string(snapshot.name) + R"(,"created":")" + created + "\"}"
-                       : printable(snapshot.name) + '\t' + created);
+    const auto members = [&](JsonWriter& json) { json.member("name", snapshot.name).member("created", created); };
+    print_line(as_json ? json_object(members) : printable(snapshot.name) + '\t' + created);
   }
 }
 

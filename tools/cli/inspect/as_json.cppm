@@ -1,162 +1,149 @@
 // What inspect says to scripts. docs/inspect.md lists the members.
 module;
+#include "json_writer.hpp"
+#include "owner_json.hpp"
 #include "text.hpp"
 
 export module modstore.cli.inspect:as_json;
 
 import modstore.std;
-import modstore.check;
-import modstore.cli.json_object;
+import modstore;
 import :tables;
 
 namespace modstore::cli {
-
-std::string number_json(std::optional<std::uint64_t> number) { return number ? std::to_string(*number) : "null"; }
 
 std::optional<std::uint64_t> unless_zero(std::uint64_t number) {
   return number != 0 ? std::optional(number) : std::nullopt;
 }
 
-Object& add_head(Object& object, const std::optional<HeadSummary>& head) {
-  return object.text("kind", head ? std::optional(head->kind) : std::nullopt)
-      .text("key_type", head ? head->key_type : std::nullopt)
-      .text("value_type", head ? head->value_type : std::nullopt)
-      .number("count", head ? std::optional(head->count) : std::nullopt);
+JsonWriter& write_head(JsonWriter& json, const std::optional<HeadSummary>& head) {
+  return json.member("kind", head ? std::optional(head->kind) : std::nullopt)
+      .member("key_type", head ? head->key_type : std::nullopt)
+      .member("value_type", head ? head->value_type : std::nullopt)
+      .member("count", head ? std::optional(head->count) : std::nullopt);
 }
 
-/// Adds the last members.
-std::string with_damage(Object& object, const DamageList& damage) {
-  const auto finding_json = [](const Finding& finding) {
-    return Object()
-        .number("offset", finding.offset)
-        .text("message", finding.what)
-        .owner(finding.owners.empty() ? Owner{} : finding.owners.front())
-        .str();
-  };
-  return object.list("damage", damage.findings, finding_json).flag("more_damage", damage.more).str() + '\n';
+void write_damage(JsonWriter& json, const DamageList& damage) {
+  json.objects("damage", damage.findings, [](JsonWriter& out, const Finding& finding) {
+    out.member("offset", finding.offset).member("message", finding.what);
+    write_owner(out, finding.owners.empty() ? Owner{} : finding.owners.front());
+  });
+  json.member("more_damage", damage.more);
 }
 
-Object container_object(const ContainerSummary& container) {
-  Object object;
-  add_head(object.text("name", container.name), container.head)
-      .number("bytes", container.tree.bytes)
-      .number("nodes", container.tree.nodes)
-      .number("depth", container.tree.depth)
-      .number("offset", container.offset)
-      .flag("damaged", container.tree.damaged);
-  return object;
+JsonWriter& write_container(JsonWriter& json, const ContainerSummary& container) {
+  return write_head(json.member("name", container.name), container.head)
+      .member("bytes", container.tree.bytes)
+      .member("nodes", container.tree.nodes)
+      .member("depth", container.tree.depth)
+      .member("offset", container.offset)
+      .member("damaged", container.tree.damaged);
 }
 
-std::string snapshot_json(const SnapshotSummary& snapshot) {
-  return Object()
-      .text("name", snapshot.name)
-      .text("created", snapshot.created ? std::optional(utc_time(*snapshot.created)) : std::nullopt)
-      .number("containers", snapshot.containers)
-      .number("bytes", snapshot.bytes())
-      .number("shared_with_live", snapshot.shared_with_live)
-      .number("shared_with_snapshots", snapshot.shared_with_snapshots)
-      .number("own_bytes", snapshot.own_bytes)
-      .flag("damaged", snapshot.damaged)
-      .str();
+void write_snapshot(JsonWriter& json, const SnapshotSummary& snapshot) {
+  json.member("name", snapshot.name)
+      .member("created", snapshot.created ? std::optional(utc_time(*snapshot.created)) : std::nullopt)
+      .member("containers", snapshot.containers)
+      .member("bytes", snapshot.bytes())
+      .member("shared_with_live", snapshot.shared_with_live)
+      .member("shared_with_snapshots", snapshot.shared_with_snapshots)
+      .member("own_bytes", snapshot.own_bytes)
+      .member("damaged", snapshot.damaged);
 }
 
-std::string space_json(const SpaceUse& space) {
-  const auto class_json = [](const FreeClass& free) {
-    return Object()
-        .number("min_bytes", free.min_bytes)
-        .number("extents", free.extents)
-        .number("bytes", free.bytes)
-        .str();
-  };
-  return Object()
-      .number("live", space.live)
-      .number("snapshots", space.snapshots)
-      .number("pinned", space.pinned)
-      .number("bookkeeping", space.bookkeeping)
-      .number("free", space.free)
-      .flag("pinned_is_estimate", space.pinned_is_estimate)
-      .number("free_extents", space.free_extents)
-      .number("largest_free_extent", space.largest_free_extent)
-      .list("free_by_size", space.free_classes, class_json)
-      .str();
+void write_free_class(JsonWriter& json, const FreeClass& free) {
+  json.member("min_bytes", free.min_bytes).member("extents", free.extents).member("bytes", free.bytes);
 }
 
-std::string level_json(const ContainerDetail::Level& level) {
-  return Object()
-      .number("branches", level.branches)
-      .number("leaves", level.leaves)
-      .number("elements", level.elements)
-      .number("bytes", level.bytes)
-      .number("first_offset", level.first_offset)
-      .str();
+void write_space(JsonWriter& json, const SpaceUse& space) {
+  json.begin_object()
+      .member("live", space.live)
+      .member("snapshots", space.snapshots)
+      .member("pinned", space.pinned)
+      .member("bookkeeping", space.bookkeeping)
+      .member("free", space.free)
+      .member("pinned_is_estimate", space.pinned_is_estimate)
+      .member("free_extents", space.free_extents)
+      .member("largest_free_extent", space.largest_free_extent)
+      .objects("free_by_size", space.free_classes, write_free_class)
+      .end_object();
 }
 
-std::string sample_json(const HeadSummary& head, const ContainerDetail::Sample& sample) {
-  Object object;
+void write_level(JsonWriter& json, const ContainerDetail::Level& level) {
+  json.member("branches", level.branches)
+      .member("leaves", level.leaves)
+      .member("elements", level.elements)
+      .member("bytes", level.bytes)
+      .member("first_offset", level.first_offset);
+}
+
+void write_sample(JsonWriter& json, const HeadSummary& head, const ContainerDetail::Sample& sample) {
   if (head.key_type) {
-    object.raw("key", excerpt_json(*head.key_type, sample.key)).number("key_bytes", sample.key.size);
+    json.key("key").raw(excerpt_json(*head.key_type, sample.key)).member("key_bytes", sample.key.size);
   } else {
-    object.number("index", sample.index);
+    json.member("index", sample.index);
   }
   if (head.value_type) {
-    object.raw("value", excerpt_json(*head.value_type, sample.value)).number("value_bytes", sample.value.size);
+    json.key("value").raw(excerpt_json(*head.value_type, sample.value)).member("value_bytes", sample.value.size);
   }
-  return object.str();
 }
 
-export std::string as_json(const Inspection& pool) {
-  Object object;
-  object.number("format", unless_zero(pool.format))
-      .text("id", pool.format != 0 ? std::optional(id_of(pool)) : std::nullopt)
-      .text("medium", pool.on_pmem ? "pmem" : "file")
-      .number("size", pool.size)
-      .number("last_commit", unless_zero(pool.version))
-      .text("state", pool.users.writer      ? "open"
-                     : !pool.clean_shutdown ? "unknown"
-                     : *pool.clean_shutdown ? "clean"
-                                            : "unclean")
-      .flag("discarded_commit", pool.discarded_commit)
-      .flag("in_doubt", pool.in_doubt)
-      .flag("readers", pool.users.readers)
-      .list("pinned_commits", pool.users.pinned_versions, number_json)
-      .raw("space", space_json(pool.space))
-      .list("containers", pool.containers, [](const auto& container) { return container_object(container).str(); })
-      .list("snapshots", pool.snapshots, snapshot_json);
-  return with_damage(object, pool.damage);
+void write_members(JsonWriter& json, const Inspection& pool) {
+  json.member("format", unless_zero(pool.format))
+      .member("id", pool.format != 0 ? std::optional(id_of(pool)) : std::nullopt)
+      .member("medium", pool.on_pmem ? "pmem" : "file")
+      .member("size", pool.size)
+      .member("last_commit", unless_zero(pool.version))
+      .member("state", pool.users.writer      ? "open"
+                       : !pool.clean_shutdown ? "unknown"
+                       : *pool.clean_shutdown ? "clean"
+                                              : "unclean")
+      .member("discarded_commit", pool.discarded_commit)
+      .member("in_doubt", pool.in_doubt)
+      .member("readers", pool.users.readers)
+      .array("pinned_commits", pool.users.pinned_versions);
+  write_space(json.key("space"), pool.space);
+  json.objects("containers", pool.containers, write_container).objects("snapshots", pool.snapshots, write_snapshot);
+  write_damage(json, pool.damage);
 }
 
-export std::string as_json(const ContainerDetail& detail) {
-  Object object = container_object(detail.summary);
-  object.number("data_bytes", detail.data_bytes)
-      .list("levels", detail.levels, level_json)
-      .number("blobs", detail.blobs)
-      .number("blob_bytes", detail.blob_bytes)
-      .list("samples", detail.samples, [&](const auto& sample) { return sample_json(*detail.summary.head, sample); });
-  return with_damage(object, detail.damage);
+void write_members(JsonWriter& json, const ContainerDetail& detail) {
+  write_container(json, detail.summary)
+      .member("data_bytes", detail.data_bytes)
+      .objects("levels", detail.levels, write_level)
+      .member("blobs", detail.blobs)
+      .member("blob_bytes", detail.blob_bytes)
+      .objects("samples", detail.samples,
+               [&](JsonWriter& out, const auto& sample) { write_sample(out, *detail.summary.head, sample); });
+  write_damage(json, detail.damage);
 }
 
-export std::string as_json(const NodeDetail& node) {
-  Object object;
-  object.number("offset", node.offset)
-      .text("kind", node.kind)
-      .number("length", node.size)
-      .number("birth", node.birth)
-      .number("checksum", node.checksum)
-      .text("flaw", node.flaw.empty() ? std::nullopt : std::optional(node.flaw))
-      .list("links", node.links, number_json);
-  if (node.head) {
-    Object head;
-    object.raw("head", add_head(head, node.head).str());
-  }
-  for (const auto& [name, number] : node.numbers) object.number(name, number);
-  if (!node.first_digits.empty()) object.list("first_digits", node.first_digits, number_json);
+void write_members(JsonWriter& json, const NodeDetail& node) {
+  json.member("offset", node.offset)
+      .member("kind", node.kind)
+      .member("length", node.size)
+      .member("birth", node.birth)
+      .member("checksum", node.checksum)
+      .member("flaw", node.flaw.empty() ? std::nullopt : std::optional(node.flaw))
+      .array("links", node.links);
+  if (node.head) write_head(json.key("head").begin_object(), node.head).end_object();
+  for (const auto& [name, number] : node.numbers) json.member(name, number);
+  if (!node.first_digits.empty()) json.array("first_digits", node.first_digits);
   if (!node.cells.empty()) {
-    object.list("cells", node.cells, [](const NodeDetail::Cell& cell) {
-      return Object().text("hex", hex_of(cell.bytes)).number("link", cell.link).str();
+    json.objects("cells", node.cells, [](JsonWriter& out, const NodeDetail::Cell& cell) {
+      out.member("hex", hex_of(cell.bytes)).member("link", cell.link);
     });
   }
-  if (node.payload) object.text("payload_hex", hex_of(node.payload->start)).number("payload_bytes", node.payload->size);
-  return object.str() + '\n';
+  if (node.payload) json.member("payload_hex", hex_of(node.payload->start)).member("payload_bytes", node.payload->size);
 }
+
+template <class Report>
+std::string json_line(const Report& report) {
+  return json_object([&](JsonWriter& json) { write_members(json, report); }) + '\n';
+}
+
+export std::string as_json(const Inspection& pool) { return json_line(pool); }
+export std::string as_json(const ContainerDetail& detail) { return json_line(detail); }
+export std::string as_json(const NodeDetail& node) { return json_line(node); }
 
 }  // namespace modstore::cli

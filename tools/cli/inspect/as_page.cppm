@@ -6,7 +6,7 @@ module;
 export module modstore.cli.inspect:as_page;
 
 import modstore.std;
-import modstore.check;
+import modstore;
 import :markup;
 import :tables;
 

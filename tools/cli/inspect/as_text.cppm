@@ -5,7 +5,7 @@ module;
 export module modstore.cli.inspect:as_text;
 
 import modstore.std;
-import modstore.check;
+import modstore;
 import :tables;
 
 namespace modstore::cli {

@@ -6,11 +6,11 @@ module;
 export module modstore.cli.inspect:tables;
 
 import modstore.std;
-import modstore.check;
+import modstore;
 
 namespace modstore::cli {
 
-using namespace internal;
+using namespace pool_tools;
 using std::to_string;
 
 struct Table {
@@ -64,9 +64,9 @@ std::string raw_text(std::string_view bytes) {
 
 std::string type_text(const std::optional<HeadSummary>& head) {
   if (!head) return "unknown";
-  if (!head->key_type && !head->value_type) return std::string(head->kind);
-  return std::string(head->kind) + '<' + head->key_type.value_or("") +
-         (head->key_type && head->value_type ? ", " : "") + head->value_type.value_or("") + '>';
+  if (!head->key_type && !head->value_type) return head->kind;
+  return head->kind + '<' + head->key_type.value_or("") + (head->key_type && head->value_type ? ", " : "") +
+         head->value_type.value_or("") + '>';
 }
 
 std::string count_text(const std::optional<HeadSummary>& head) { return head ? grouped(head->count) : "?"; }
@@ -190,14 +190,14 @@ Table node_facts(const NodeDetail& node) {
   Table table{"ll",
               {},
               {{"offset", to_string(node.offset)},
-               {"kind", std::string(node.kind)},
+               {"kind", node.kind},
                {"length", to_string(node.size)},
                {"born in commit", to_string(node.birth)},
                {"checksum", "0x" + hex_of({checksum.data(), checksum.size()})},
-               {"state", node.flaw.empty() ? "intact" : "not an intact node: " + std::string(node.flaw)}}};
+               {"state", node.flaw.empty() ? "intact" : "not an intact node: " + node.flaw}}};
   if (node.head)
     table.rows.insert(table.rows.end(), {{"type", type_text(node.head)}, {"count", count_text(node.head)}});
-  for (const auto& [name, number] : node.numbers) table.rows.push_back({std::string(name), to_string(number)});
+  for (const auto& [name, number] : node.numbers) table.rows.push_back({name, to_string(number)});
   if (node.payload) {
     const auto& [start, size] = *node.payload;
     table.rows.push_back({"payload", raw_text(start) + (size > start.size() ? "... (" + human_bytes(size) + ')' : "")});

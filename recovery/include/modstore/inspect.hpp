@@ -1,45 +1,37 @@
-// Looking into a pool without its application's types. docs/inspect.md is the user's view.
+// Looking into a pool without its application's types, as `modstore inspect` does. See docs/inspect.md.
 //
 // Like a check, all of it only reads, may run beside a writer, and reports damage instead of throwing it. Names and
-// stored bytes are given as they are, so whoever shows them must escape them.
+// stored bytes are given as they are, so whoever shows them must escape them. Reports own all that they hold.
+#pragma once
 
-export module modstore.check:inspection;
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <filesystem>
+#include <optional>
+#include <string>
+#include <utility>
+#include <vector>
 
-import modstore.std;
-import :report;
+#include "modstore/check.hpp"
 
-export namespace modstore::internal {
+namespace modstore::pool_tools {
 
-/// A key or value, or the start of a long one.
+/// A key or value, or the first 256 bytes of a long one.
 struct Excerpt {
-  static constexpr std::size_t max_bytes = 256;
-
-  Excerpt() = default;
-  explicit Excerpt(std::string_view bytes) : start(bytes.substr(0, max_bytes)), size(bytes.size()) {}
-
   std::string start;
   std::uint64_t size = 0;
 };
 
 /// The first damage that was met. A check looks for more kinds of it.
 struct DamageList {
-  static constexpr std::size_t max_findings = 20;
-
   std::vector<Finding> findings;
   bool more = false;
-
-  void add(Finding finding) {
-    const auto same = [&](const Finding& other) {
-      return other.offset == finding.offset && other.what == finding.what;
-    };
-    if (std::ranges::any_of(findings, same)) return;
-    more = findings.size() == max_findings;
-    if (!more) findings.push_back(std::move(finding));
-  }
 };
 
+/// What the head, the top node of a container, says of it.
 struct HeadSummary {
-  std::string_view kind;
+  std::string kind;
   std::optional<std::string> key_type;    ///< Not set for a kind without keys.
   std::optional<std::string> value_type;  ///< Not set for a kind without values.
   std::uint64_t count = 0;
@@ -61,8 +53,6 @@ struct ContainerSummary {
 };
 
 struct ContainerDetail {
-  static constexpr std::uint64_t max_samples = 10;
-
   /// The nodes at one depth.
   struct Level {
     std::uint64_t branches = 0;
@@ -101,8 +91,6 @@ struct SnapshotSummary {
 
 /// Who has the pool open, as far as its locks tell.
 struct Users {
-  static constexpr std::size_t max_versions = 1024;
-
   bool writer = false;
   bool readers = false;
   std::vector<std::uint64_t> pinned_versions;  ///< Ascending. Pins inside the writer's engine take no lock.
@@ -131,8 +119,6 @@ struct SpaceUse {
 
 /// The file as a bounded number of equal cells. Each byte in use is in one layer: the first that reaches it.
 struct FileMap {
-  static constexpr std::uint64_t max_cells = 2048;
-
   enum class Holder : std::uint8_t { container, other_live, snapshots, bookkeeping, readers };
   struct Layer {
     Holder holder = Holder::container;
@@ -165,17 +151,17 @@ struct Inspection {
 
 /// Featured containers are described in detail, and have a layer each in the map.
 struct InspectOptions {
-  Progress progress;
-  std::optional<std::string> feature;  ///< This one comes first. Throws as `inspect_container` if it is not there.
-  std::size_t max_featured = 0;        ///< The largest fill the places that are left.
+  Progress progress{};
+  std::optional<std::string> feature{};  ///< This one comes first. Throws as `inspect_container` if it is not there.
+  std::size_t max_featured = 0;          ///< The largest fill the places that are left.
 };
 
 /// Verifies each node once, and follows links again for each clone and snapshot that shares it. Takes DRAM of at most
 /// 2% of the pool's size, besides the lists of containers and snapshots.
-[[nodiscard]] Inspection inspect_pool(const std::string& path, const InspectOptions& options = {});
+[[nodiscard]] Inspection inspect_pool(const std::filesystem::path& path, const InspectOptions& options = {});
 
 /// Reads only that container. Throws `not_found`, or `corruption` if damage may hide the name.
-[[nodiscard]] ContainerDetail inspect_container(const std::string& path, const std::string& name);
+[[nodiscard]] ContainerDetail inspect_container(const std::filesystem::path& path, const std::string& name);
 
 /// What lies at an offset, whether or not a version still reaches it. Only the header is decoded if it has a flaw.
 struct NodeDetail {
@@ -185,20 +171,20 @@ struct NodeDetail {
   };
 
   std::uint64_t offset = 0;
-  std::string_view kind;
+  std::string kind;
   std::uint64_t size = 0;
   std::uint64_t birth = 0;
   std::uint32_t checksum = 0;
-  std::string_view flaw;                            ///< Empty if it is intact.
+  std::string flaw;                                 ///< Empty if it is intact.
   std::vector<std::optional<std::uint64_t>> links;  ///< Offsets. A null link is not set.
   std::optional<HeadSummary> head;
-  std::vector<std::pair<std::string_view, std::uint64_t>> numbers;  ///< The other fields of a head or a census.
-  std::vector<std::uint64_t> first_digits;                          ///< For each link of a trie branch.
+  std::vector<std::pair<std::string, std::uint64_t>> numbers;  ///< The other fields of a head or a census.
+  std::vector<std::uint64_t> first_digits;                     ///< For each link of a trie branch.
   std::vector<Cell> cells;
   std::optional<Excerpt> payload;  ///< Where it has no structure, as in a blob.
 };
 
 /// Throws `invalid_argument` for an offset at which no node can start.
-[[nodiscard]] NodeDetail inspect_node(const std::string& path, std::uint64_t offset);
+[[nodiscard]] NodeDetail inspect_node(const std::filesystem::path& path, std::uint64_t offset);
 
-}  // namespace modstore::internal
+}  // namespace modstore::pool_tools

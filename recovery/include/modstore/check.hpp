@@ -1,12 +1,23 @@
-// What checking, repair and salvage have to say.
+// Checking a pool, mending it, and rescuing what is left of it, as `modstore fsck` does. See docs/recovery.md.
+//
+// All of it survives sectors that cannot be read. What keeps it from running at all (no such file, not a pool, a newer
+// format, the writer's lock) throws Error; damage is reported instead. Later releases may add members to the reports
+// and values to the enumerations.
+#pragma once
 
-export module modstore.check:report;
+#include <cstdint>
+#include <filesystem>
+#include <functional>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <utility>
+#include <vector>
 
-import modstore.std;
+namespace modstore::pool_tools {
 
-export namespace modstore::internal {
-
-/// Told now and then how far a step has come, out of an upper bound. May be empty.
+/// Told now and then how far a step has come, out of an upper bound, or 0 if there is none. `step` is a word or two for
+/// people, and a string literal. May be empty. An exception from it ends the work as a kill would.
 using Progress = std::function<void(std::string_view step, std::uint64_t done, std::uint64_t total)>;
 
 /// Who uses a node.
@@ -44,12 +55,12 @@ enum class Problem : std::uint8_t {
 /// The least drastic way out.
 enum class Remedy : std::uint8_t { repair, drop_snapshot, salvage, restore };
 
-std::string_view name_of(Problem problem);
-std::string_view name_of(Remedy remedy);
+// The names that `modstore fsck --json` gives, as string literals.
+[[nodiscard]] std::string_view name_of(Problem problem);
+[[nodiscard]] std::string_view name_of(Remedy remedy);
 
+/// One piece of damage.
 struct Finding {
-  static constexpr std::size_t max_owners = 16;
-
   Problem problem = Problem::node;
   std::uint64_t offset = 0;
   std::string what;  ///< A sentence without its full stop; safe to print.
@@ -61,11 +72,22 @@ struct Finding {
   [[nodiscard]] std::string describe() const;
 };
 
-struct CheckReport {
-  static constexpr std::size_t max_findings = 1000;
+/// Keys or values of one container that are no encoding of its built-in type. They were stored so, and are not damage.
+struct Misfit {
+  Owner owner;
+  bool in_keys = false;  ///< Or else in values.
+  std::string type;
+  std::uint64_t count = 0;
+  // Where the first one is: the stored bytes of its key, or its index in a stack, queue or vector.
+  std::optional<std::string> first_key;
+  std::optional<std::uint64_t> first_index;
+};
 
+struct CheckReport {
   std::vector<Finding> findings;
-  bool more_findings = false;  ///< Some damaged nodes, or some of their owners, are not listed.
+  bool more_findings = false;   ///< Some damaged nodes, or some of their owners, are not listed.
+  std::vector<Misfit> misfits;  ///< They leave a pool `clean`.
+  bool more_misfits = false;    ///< Some may be neither listed nor counted.
 
   std::uint64_t version = 0;  ///< The commit that was checked; 0 if none could be found.
   bool clean_shutdown = false;
@@ -104,8 +126,6 @@ struct RepairReport {
 };
 
 struct SalvagedContainer {
-  static constexpr std::size_t max_listed = 100;
-
   Owner owner;  ///< Where it is in the new pool.
   bool intact = false;
   bool kept = true;                       ///< False if it is not in the new pool at all.
@@ -114,7 +134,7 @@ struct SalvagedContainer {
   std::uint64_t reattached = 0;  ///< Those of `recovered` that lay under a damaged node, and were found by a search.
   /// A sequence's lost runs, as (first index, count). Later elements move up to close the gaps.
   std::vector<std::pair<std::uint64_t, std::uint64_t>> lost_indexes;
-  /// Keys that could be read while their values could not. Both lists stop at `max_listed`.
+  /// Keys that could be read while their values could not. Both lists stop at 100.
   std::vector<std::string> lost_keys;
 };
 
@@ -127,4 +147,35 @@ struct SalvageReport {
   bool complete = true;                ///< Nothing is lost, and nothing is uncertain.
 };
 
-}  // namespace modstore::internal
+struct CheckOptions {
+  Progress progress{};
+  /// Whether a damaged pool is searched for an older version that is intact, which takes up to two more walks.
+  bool seek_fallback = false;
+};
+
+/// Checks the version that opening the pool would give. Writes nothing, and may run beside a writer. What a crash
+/// leaves behind is not damage. Takes time linear in the pool's live nodes, and DRAM of at most 3% of its size.
+[[nodiscard]] CheckReport check(const std::filesystem::path& path, const CheckOptions& options = {});
+
+struct RepairOptions {
+  Progress progress{};
+  /// Lets a damaged pool go back to the newest older version that is intact.
+  bool roll_back = false;
+};
+
+/// Checks under the writer's lock, and mends what can be mended without loss. It may be killed at any point.
+[[nodiscard]] RepairReport repair(const std::filesystem::path& path, const RepairOptions& options = {});
+
+enum class Outcome : std::uint8_t { abort, commit };
+
+/// Decides a commit across pools that has left the pool in doubt. It may be killed at any point.
+/// Throws `invalid_argument` if the pool is not in doubt, or if its coordinator can be asked and says otherwise; and
+/// `in_doubt` while the coordinator is out of reach but may still know.
+void settle(const std::filesystem::path& path, Outcome outcome);
+
+/// Copies all that is readable into a new pool at `target`, which appears whole or not at all. Only reads `path`.
+/// Throws `already_exists`; and `corruption` if nothing at all can be made of the pool.
+[[nodiscard]] SalvageReport salvage(const std::filesystem::path& path, const std::filesystem::path& target,
+                                    const Progress& progress = {});
+
+}  // namespace modstore::pool_tools
