@@ -8,6 +8,7 @@ module modstore.check:verifier;
 import modstore.std;
 import modstore.recovery;
 import modstore.reports;
+import :misfits;
 import :sectors;
 
 namespace modstore::internal {
@@ -56,6 +57,7 @@ class Verifier final : private Visitor {
         starts_(units_),
         met_again_(units_),
         sound_(units_),
+        misfits_(report, units_),
         second_walks_left_(4096 + (units_ / 16)) {}
 
   /// Both directories of the record. False if there is any damage.
@@ -98,6 +100,7 @@ class Verifier final : private Visitor {
     Ref ref;
     Sequence birth = 0;
     std::uint64_t faults_before = 0;
+    std::uint64_t misfits_before = 0;
   };
 
   bool may_load(Ref ref) override {
@@ -111,18 +114,21 @@ class Verifier final : private Visitor {
     path_.resize(base_depth_ + depth);
     const std::uint64_t faults_before = faults_;
     const bool enters = check_place(ref, node) && (starts_.test(ref.unit()) ? meet_again(ref, node) : claim(ref, node));
-    path_.push_back({ref, node.birth(), faults_before});
+    path_.push_back({ref, node.birth(), faults_before, misfits_.count()});
     return enters && (node.kind() != NodeKind::head || check_kind(Head(ref, node)));
   }
 
-  std::optional<std::uint64_t> recall(Ref ref, const Node&) override { return sound_.get(ref); }
+  std::optional<std::uint64_t> recall(Ref ref, const Node&) override {
+    return misfits_.revisits(ref) ? std::nullopt : sound_.get(ref);
+  }
 
   void leave(Ref ref, const Node&, std::size_t depth, std::uint64_t elements) override {
     if (path_[base_depth_ + depth].faults_before == faults_) sound_.put(ref, elements);
+    misfits_.leave(ref, path_[base_depth_ + depth].misfits_before);
   }
 
   void element(const Element& element) override {
-    if (!element.head) return;
+    if (!element.head) return misfits_.check(element, owner_);
     if (!in_system_directory()) return enter(element.head, owner_.container, element.key);
     if (element.key.empty() || (!owner_.system_entry->empty() && holds_system_directory(element.key))) {
       return fault(Problem::node, element.head, "a system entry has a name that it cannot have there");
@@ -151,7 +157,9 @@ class Verifier final : private Visitor {
     if (!path_.empty() && sectors_.unchecked(path_.back().ref.unit()).kind() == NodeKind::blob) path_.pop_back();
     const std::size_t outer_depth = std::exchange(base_depth_, path_.size());
     const std::uint64_t before = faults_;
+    const std::uint64_t misfits_before = misfits_.count();
     walk(reader_, head, *this);
+    misfits_.leave(head, misfits_before);
     if (faults_ == before) sound_.put(head, 0);
     path_.resize(std::exchange(base_depth_, outer_depth));
     label = std::move(outer_label);
@@ -170,7 +178,9 @@ class Verifier final : private Visitor {
       fault(Problem::node, head.ref(), "an entry is not of the kind that its place in the directory calls for");
       return false;
     }
-    return !sound_.get(head.ref());
+    if (sound_.get(head.ref()) && !misfits_.revisits(head.ref())) return false;
+    misfits_.begin(head);
+    return true;
   }
 
   /// False if the node is not to be entered.
@@ -246,6 +256,7 @@ class Verifier final : private Visitor {
   Bitmap starts_;
   Bitmap met_again_;
   SoundCounts sound_;
+  MisfitFinder misfits_;
   std::uint64_t second_walks_left_;
   std::uint64_t extra_links_ = 0;
   std::uint64_t faults_ = 0;

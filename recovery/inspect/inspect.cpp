@@ -71,8 +71,8 @@ class Survey {
     std::vector<const ContainerSummary*> chosen;
     chosen.reserve(result_.containers.size());
     for (const ContainerSummary& container : result_.containers) chosen.push_back(&container);
-    std::ranges::stable_sort(chosen, std::greater(), [&](const ContainerSummary* container) {
-      return std::pair(container->name == options_.feature, container->tree.bytes);
+    std::ranges::sort(chosen, {}, [&](const ContainerSummary* container) {
+      return std::tuple(container->name != options_.feature, ~container->tree.bytes, container);  // Largest first.
     });
     chosen.resize(std::min(chosen.size(), std::max<std::size_t>(options_.max_featured, options_.feature ? 1 : 0)));
     return chosen;

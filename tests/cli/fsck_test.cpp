@@ -51,6 +51,26 @@ TEST_CASE_FIXTURE(Shop, "a closed pool that has lost only free space is still ca
   CHECK(run_cli({"get", pool, "prices", "tea"}).out == "fragrant\n");
 }
 
+TEST_CASE_FIXTURE(Shop, "fsck warns of an element that does not fit its type, and still exits with 0") {
+  const std::string dump = R"({"modstore_dump":1}
+{"container":"stock","kind":"map","key_type":"string","value_type":"i64","size":1}
+{"key":"tea","value":{"hex":"01"}}
+{"end":true,"containers":1}
+)";
+  REQUIRE(run_cli({"load", pool}, dump).code == 0);
+  const Outcome checked = run_cli({"fsck", pool});
+  CHECK(checked.code == 0);
+  CHECK(contains(checked.out, R"(warning: container "stock": 1 value does not fit the type i64)"));
+  const Outcome repaired = run_cli({"fsck", pool, "--repair", "--json"});
+  CHECK(repaired.code == 0);
+  CHECK(contains(repaired.out, R"("status":"clean")"));
+  CHECK(contains(repaired.out, R"("findings":[])"));
+  CHECK(contains(repaired.out, R"("part":"value","type":"i64","count":1,"first_key_hex":"746561","first_index":null)"));
+
+  REQUIRE(run_cli({"put", pool, "stock", "tea", "1"}).code == 0);
+  CHECK(!contains(run_cli({"fsck", pool}).out, "warning"));
+}
+
 TEST_CASE_FIXTURE(Shop, "fsck exits with 8 when it cannot run and 16 on misuse") {
   write_file(scratch.path("text"), "not a pool");
   CHECK(run_cli({"fsck", scratch.path("text")}).code == 8);

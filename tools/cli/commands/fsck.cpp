@@ -78,7 +78,8 @@ const Registration registration({
     .description =
         "Checks the headers, the commit records, every checksum, each container's structure and size, and the saved "
         "free space. A finding gives the offset, the containers that it affects and the remedy. What a crash leaves "
-        "behind is not damage. Checking writes nothing, and works while another process writes to the pool.\n"
+        "behind is not damage. Checking writes nothing, and works while another process writes to the pool. "
+        "Elements that do not fit their built-in type get a warning, which leaves the exit code as it is.\n"
         "Repairing mends what can be mended without loss, needs the pool to be closed, and is safe to interrupt. "
         "Rolling back also gives up the newest commits, if the pool is damaged and a version just before them is "
         "intact, and lists what they had changed.\n"

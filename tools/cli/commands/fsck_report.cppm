@@ -119,6 +119,23 @@ std::string hex_digits(const std::string& bytes) {
   return digits;
 }
 
+std::string describe(const Misfit& misfit) {
+  const std::string part = misfit.in_keys ? "key" : "value";
+  const std::string place =
+      misfit.first_key ? "key " + quoted_text(*misfit.first_key) : "index " + to_string(*misfit.first_index);
+  return misfit.owner.describe() + ": " + counted(misfit.count, part + " does", part + "s do") + " not fit the type " +
+         misfit.type + "; the first is at " + place;
+}
+
+void write_misfit(JsonWriter& json, const Misfit& misfit) {
+  write_owner(json, misfit.owner)
+      .member("part", misfit.in_keys ? "key" : "value")
+      .member("type", misfit.type)
+      .member("count", misfit.count)
+      .member("first_key_hex", misfit.first_key ? std::optional(hex_digits(*misfit.first_key)) : std::nullopt)
+      .member("first_index", misfit.first_index);
+}
+
 void write_container(JsonWriter& json, const SalvagedContainer& container) {
   write_owner(json, container.owner)
       .member("intact", container.intact)
@@ -141,6 +158,13 @@ export std::string check_as_text(const std::string& pool, const RepairReport& re
   for (const Finding& finding : report.mended) text += line("mended: " + finding.describe());
   for (const Finding& finding : report.after.findings) {
     text += line(finding.describe()) + line("  remedy: " + advice(pool, finding.remedy));
+  }
+  for (const Misfit& misfit : report.after.misfits) text += line("warning: " + describe(misfit));
+  if (report.after.more_misfits) text += "warning: more elements may not fit their type\n";
+  if (!report.after.misfits.empty()) {
+    text +=
+        "  remedy: a program stored these bytes, and the pool has kept them intact; overwrite or erase the elements, "
+        "which `modstore dump` shows with {\"hex\":...}\n";
   }
   if (report.after.fallback) {
     text += line("commit " + to_string(*report.after.fallback) + " is intact: `modstore fsck " + pool +
@@ -176,7 +200,7 @@ export std::string check_as_json(const std::string& pool, const RepairReport& re
       .member("fallback", after.fallback)
       .objects("mended", report.mended, write_finding);
   write_rollback(json.key("rollback"), report.rollback);
-  json.end_object();
+  json.objects("misfits", after.misfits, write_misfit).member("more_misfits", after.more_misfits).end_object();
   return text + '\n';
 }
 
