@@ -57,7 +57,7 @@ TEST_CASE_FIXTURE(Shop, "fsck warns of an element that does not fit its type, an
 {"key":"tea","value":{"hex":"01"}}
 {"end":true,"containers":1}
 )";
-  REQUIRE(run_cli({"load", pool}, dump).code == 0);
+  REQUIRE(run_cli({"load", pool, "-"}, dump).code == 0);
   const Outcome checked = run_cli({"fsck", pool});
   CHECK(checked.code == 0);
   CHECK(contains(checked.out, R"(warning: container "stock": 1 value does not fit the type i64)"));
