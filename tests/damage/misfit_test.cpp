@@ -17,6 +17,13 @@ Text bytes(const char (&literal)[size]) {
   return {literal, size - 1};
 }
 
+/// A container of strings that records other type names.
+template <class H>
+H create(const Engine& engine, const Text& name, const TypeNames& types) {
+  engine.raw(name, H::kind, types).create();
+  return engine.handle<H>(name, types);
+}
+
 std::map<Text, std::uint64_t> counts(const CheckReport& report) {
   std::map<Text, std::uint64_t> all;
   for (const Misfit& misfit : report.misfits)
@@ -64,8 +71,8 @@ TEST_CASE("an element is a misfit exactly if its built-in codec cannot have writ
   std::map<Text, std::uint64_t> expected;
   for (std::size_t at = 0; at < cases.size(); ++at) {
     const Text name = std::to_string(at);
-    engine.handle<Vector<Text>>("v" + name, {"", cases[at].type}).push_back(cases[at].element);
-    engine.handle<Set<Text>>("s" + name, {cases[at].type, ""}).insert(cases[at].element);
+    create<Vector<Text>>(engine, "v" + name, {"", cases[at].type}).push_back(cases[at].element);
+    create<Set<Text>>(engine, "s" + name, {cases[at].type, ""}).insert(cases[at].element);
     if (!cases[at].fits) expected["container \"v" + name + '"'] = expected["container \"s" + name + "\" keys"] = 1;
   }
   const CheckReport report = check(path);
@@ -78,7 +85,7 @@ TEST_CASE("misfits are counted for each clone and snapshot, and survive repair a
   const Text path = scratch.path("a.pool");
   {
     Engine engine = create_pool(path);
-    const auto stock = engine.handle<OrderedMap<Text, Text>>("stock", {"string", "u32"});
+    const auto stock = create<OrderedMap<Text, Text>>(engine, "stock", {"string", "u32"});
     engine.update([&](Transaction& tx) {
       for (int i = 10'000; i < 40'000; ++i) tx[stock].insert(std::to_string(i), i % 7000 == 0 ? "bad" : "good");
     });
@@ -106,9 +113,8 @@ TEST_CASE("a list of misfits that is cut short says so, and the pool is still cl
   const Scratch scratch;
   const Text path = scratch.path("a.pool");
   Engine engine = create_pool(path);
-  engine.update([&](Transaction& tx) {
-    for (int i = 0; i < 1001; ++i) tx[tx.handle<Vector<Text>>(std::to_string(i), {"", "u8"})].push_back("");
-  });
+  create<Vector<Text>>(engine, "first", {"", "u8"}).push_back("");
+  for (int i = 0; i < 1000; ++i) engine.clone("first", std::to_string(i));
   const CheckReport report = check(path);
   CHECK(report.clean());
   CHECK(report.misfits.size() == 1000);
