@@ -8,6 +8,7 @@
 #include <cstdint>
 #include <limits>
 
+#include "json_writer.hpp"
 #include "text.hpp"
 
 namespace modstore::cli {
@@ -183,8 +184,10 @@ void ElementType::append_json(std::string& json, std::string_view bytes) const {
   if (append_usual_json(json, bytes)) return;
   json.resize(start);
   json.reserve(start + (2 * bytes.size()) + 16);
-  append_hex(json += R"({"hex":")", bytes);
-  json += "\"}";
+  JsonWriter writer(json);
+  append_hex(writer.begin_object().key("hex").raw() += '"', bytes);  // In place, as a value may be very large.
+  json += '"';
+  writer.end_object();
 }
 
 bool ElementType::append_usual_json(std::string& json, std::string_view bytes) const {
@@ -213,21 +216,20 @@ bool ElementType::append_usual_json(std::string& json, std::string_view bytes) c
 }
 
 bool ElementType::append_fields(std::string& json, std::string_view bytes) const {
-  char separator = '[';
+  JsonWriter writer(json);
+  writer.begin_array();
   for (const ElementType& field : fields_) {
-    json += separator;
-    separator = ',';
     if (field.size_ == 0) {
       const std::optional<std::string> content = take_escaped(bytes);
       if (!content) return false;
-      field.append_json(json, *content);
+      field.append_json(writer.raw(), *content);
     } else {
       if (bytes.size() < field.size_) return false;
-      field.append_json(json, bytes.substr(0, field.size_));
+      field.append_json(writer.raw(), bytes.substr(0, field.size_));
       bytes.remove_prefix(field.size_);
     }
   }
-  json += ']';
+  writer.end_array();
   return bytes.empty();
 }
 

@@ -1,4 +1,4 @@
-// Opening pools for commands, and reaching containers whose types are known only by name.
+// Opening pools for commands, and naming the types of containers.
 
 module;
 #include <unistd.h>
@@ -11,9 +11,6 @@ import modstore.std;
 export import modstore;
 
 export namespace modstore::cli {
-
-using RawMap = Map<std::string, std::string>;
-using RawOrderedMap = OrderedMap<std::string, std::string>;
 
 /// Works beside a writer. Never creates or changes the file.
 Engine open_to_read(const std::string& path) { return Engine::open(path, {.read_only = true, .create = false}); }
@@ -53,30 +50,15 @@ std::optional<Kind> kind_named(std::string_view name) {
   return std::nullopt;
 }
 
-/// Calls `use.operator()<H>()` with the type of handle that reaches a container of this kind as raw bytes.
-template <class Use>
-void with_raw_type(Kind kind, Use use) {
-  switch (kind) {
-    case Kind::map:
-      return use.template operator()<RawMap>();
-    case Kind::set:
-      return use.template operator()<Set<std::string>>();
-    case Kind::stack:
-      return use.template operator()<Stack<std::string>>();
-    case Kind::queue:
-      return use.template operator()<Queue<std::string>>();
-    case Kind::vector:
-      return use.template operator()<Vector<std::string>>();
-    case Kind::ordered_map:
-      return use.template operator()<RawOrderedMap>();
-  }
-}
+bool is_map(Kind kind) { return kind == Kind::map || kind == Kind::ordered_map; }
 
 /// "map<string, i64>"
-std::string type_of(const ContainerInfo& container) {
-  const auto& [key, value] = container.types;
-  return std::string(name_of(container.kind)) + '<' + key + (key.empty() || value.empty() ? "" : ", ") + value + '>';
+std::string type_of(Kind kind, const TypeNames& types) {
+  const auto& [key, value] = types;
+  return std::string(name_of(kind)) + '<' + key + (key.empty() || value.empty() ? "" : ", ") + value + '>';
 }
+std::string type_of(const ContainerInfo& container) { return type_of(container.kind, container.types); }
+std::string type_of(const RawContainer& container) { return type_of(container.kind(), container.types()); }
 
 std::optional<ContainerInfo> find_container(const std::vector<ContainerInfo>& containers, std::string_view name) {
   for (const ContainerInfo& container : containers) {

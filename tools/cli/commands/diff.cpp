@@ -6,102 +6,82 @@
 
 #include "command.hpp"
 #include "element.hpp"
+#include "json_writer.hpp"
 #include "output.hpp"
-#include "text.hpp"
 
 import modstore.cli.pool;
 
 namespace modstore::cli {
 namespace {
 
-using Stored = std::optional<std::string_view>;
-
-std::string start_of_line(std::string_view change, std::string_view container) {
-  return R"({"change":")" + std::string(change) + R"(","container":)" + ElementType("string").to_json(container);
+/// Begins a line's object. `container` is JSON already.
+JsonWriter begin_line(std::string& line, std::string_view change, std::string_view container) {
+  JsonWriter json(line);
+  json.begin_object().member("change", change).key("container").raw(container);
+  return json;
 }
+
+std::string name_as_json(std::string_view name) { return ElementType("string").to_json(name); }
 
 /// Prints the changes to the elements of one container.
 class ChangePrinter {
  public:
-  explicit ChangePrinter(const ContainerInfo& container)
-      : key_(container.types.key),
-        value_(container.types.value),
-        starts_{start_of_line("added", container.name), start_of_line("removed", container.name),
-                start_of_line("changed", container.name)} {}
+  explicit ChangePrinter(const RawContainer& container)
+      : name_(name_as_json(container.name())), key_(container.types().key), value_(container.types().value) {}
 
-  template <class Key>
-  void print(ChangeKind kind, Key key, Stored before = {}, Stored after = {}) {
-    line_ = starts_.at(static_cast<std::size_t>(kind));
-    append_place(key);
-    if (before) value_.append_json(line_.append(R"(,"before":)"), *before);
-    if (after) value_.append_json(line_.append(R"(,"after":)"), *after);
-    print_line(line_ += '}');
-  }
-
-  /// For an element that is only in one of the two versions.
-  template <class Key>
-  void print_alone(ChangeKind kind, Key key, std::string_view value) {
-    print(kind, key, kind == ChangeKind::removed ? Stored(value) : Stored(),
-          kind == ChangeKind::added ? Stored(value) : Stored());
+  void print(const RawDiff::Step& step) {
+    static constexpr std::array<std::string_view, 3> changes = {"added", "removed", "changed"};  // By ChangeKind.
+    line_.clear();
+    JsonWriter json = begin_line(line_, changes.at(static_cast<std::size_t>(step.kind)), name_);
+    if (key_.name().empty()) {
+      json.member("index", step.index);
+    } else {
+      key_.append_json(json.key("key").raw(), step.key);
+    }
+    if (!value_.name().empty()) {
+      if (step.before) value_.append_json(json.key("before").raw(), *step.before);
+      if (step.after) value_.append_json(json.key("after").raw(), *step.after);
+    }
+    json.end_object();
+    print_line(line_);
   }
 
  private:
-  void append_place(std::string_view key) { key_.append_json(line_.append(R"(,"key":)"), key); }
-  void append_place(std::size_t index) { line_.append(R"(,"index":)").append(std::to_string(index)); }
-
+  std::string name_;
   ElementType key_;
   ElementType value_;
-  std::array<std::string, 3> starts_;  // By ChangeKind.
   std::string line_;
 };
 
-/// Calls `use` with a handle that reaches `container` as bytes.
-template <class Use>
-void with_handle(const Engine& engine, const ContainerInfo& container, Use use) {
-  with_raw_type(container.kind, [&]<class H>() { use(engine.handle<H>(container.name, container.types)); });
+void print_changes(const RawContainer& from, const RawContainer& to) {
+  ChangePrinter printer(to);
+  for (const RawDiff changes(from, to); const RawDiff::Step* step = changes.peek(); changes.next())
+    printer.print(*step);
 }
 
-void print_changes(const Engine& engine, const ContainerInfo& container, const Snapshot& from, const Snapshot& to) {
-  ChangePrinter printer(container);
-  with_handle(engine, container, [&]<class H>(const H& handle) {
-    for (const auto& change : diff(from[handle], to[handle])) {
-      if constexpr (H::kind == Kind::set) {
-        printer.print(change.kind, change.key);
-      } else {
-        printer.print(change.kind, change.key, change.before, change.after);
-      }
-    }
-  });
-}
-
-void print_all(const Engine& engine, const ContainerInfo& container, const Snapshot& snapshot, ChangeKind kind) {
-  ChangePrinter printer(container);
-  with_handle(engine, container, [&]<class H>(const H& handle) {
-    std::size_t seen = 0;
-    for (const auto& element : snapshot[handle]) {
-      if constexpr (H::kind == Kind::set) {
-        printer.print(kind, element);
-      } else if constexpr (H::kind == Kind::map || H::kind == Kind::ordered_map) {
-        printer.print_alone(kind, element.first, element.second);
-      } else {
-        printer.print_alone(kind, H::kind == Kind::stack ? container.size - 1 - seen : seen, element);
-      }
-      ++seen;
-    }
-  });
+/// Prints every element as added or as removed.
+void print_all(const RawContainer& view, ChangeKind kind) {
+  ChangePrinter printer(view);
+  for (RawCursor at = view.first(); at.valid(); at.next()) {
+    RawDiff::Step step{.kind = kind, .key = at.key(), .index = at.index()};
+    (kind == ChangeKind::added ? step.after : step.before) = at.value();
+    printer.print(step);
+  }
 }
 
 struct Versions {
-  std::optional<ContainerInfo> before;
-  std::optional<ContainerInfo> after;
+  std::optional<RawContainer> before;
+  std::optional<RawContainer> after;
 };
 
 void print_container_change(std::string_view name, const Versions& versions) {
   const std::string_view of_old = versions.after ? "retyped" : "dropped";
-  std::string line = start_of_line(versions.before ? of_old : "created", name);
-  if (versions.before) line += R"(,"before":)" + json_string(type_of(*versions.before));
-  if (versions.after) line += R"(,"after":)" + json_string(type_of(*versions.after));
-  print_line(line + '}');
+  std::string line;
+  JsonWriter json = begin_line(line, versions.before ? of_old : "created", name_as_json(name));
+  if (versions.before) json.member("before", type_of(*versions.before));
+  if (versions.after) json.member("after", type_of(*versions.after));
+  json.end_object();
+  print_line(line);
 }
 
 int run(const Arguments& arguments) {
@@ -109,18 +89,19 @@ int run(const Arguments& arguments) {
   const Snapshot from = engine.snapshot(arguments.get("FROM"));
   const Snapshot to = arguments.has("TO") ? engine.snapshot(arguments.get("TO")) : engine.snapshot();
   std::map<std::string, Versions> containers;
-  for (const ContainerInfo& container : from.containers()) containers[container.name].before = container;
-  for (const ContainerInfo& container : to.containers()) containers[container.name].after = container;
+  for (const ContainerInfo& container : from.containers())
+    containers[container.name].before = from.find_raw(container.name);
+  for (const ContainerInfo& container : to.containers()) containers[container.name].after = to.find_raw(container.name);
 
   for (const auto& [name, versions] : containers) {
     const auto& [before, after] = versions;
-    if (before && after && before->kind == after->kind && before->types == after->types) {
-      print_changes(engine, *after, from, to);
+    if (before && after && before->kind() == after->kind() && before->types() == after->types()) {
+      print_changes(*before, *after);
       continue;
     }
     print_container_change(name, versions);
-    if (before) print_all(engine, *before, from, ChangeKind::removed);
-    if (after) print_all(engine, *after, to, ChangeKind::added);
+    if (before) print_all(*before, ChangeKind::removed);
+    if (after) print_all(*after, ChangeKind::added);
   }
   return exit_success;
 }

@@ -10,21 +10,18 @@ import modstore.cli.pool;
 namespace modstore::cli {
 namespace {
 
-ContainerInfo require_map(const Arguments& arguments, const std::optional<ContainerInfo>& container) {
+RawContainer require_map(const Arguments& arguments, const std::optional<RawContainer>& container) {
   const std::string& pool = arguments.get("POOL");
   const std::string name = quoted_text(arguments.get("NAME"));
   if (!container) throw Failure(pool + ": there is no container named " + name);
-  if (container->kind != Kind::map && container->kind != Kind::ordered_map) {
+  if (!is_map(container->kind())) {
     throw Failure(pool + ": the container " + name + " is of type " + type_of(*container) + ", not a map");
   }
   return *container;
 }
 
-/// Calls `use` with a handle that reaches the map as raw bytes.
-template <class Owner, class Use>
-auto with_map(const Owner& owner, const ContainerInfo& map, Use use) {
-  if (map.kind == Kind::map) return use(owner.template handle<RawMap>(map.name, map.types));
-  return use(owner.template handle<RawOrderedMap>(map.name, map.types));
+std::string key_for(const RawContainer& map, const Arguments& arguments) {
+  return ElementType(map.types().key).from_text(arguments.get("KEY"));
 }
 
 int report_missing_key(const Arguments& arguments) {
@@ -36,14 +33,13 @@ int report_missing_key(const Arguments& arguments) {
 int put(const Arguments& arguments) {
   const std::string& name = arguments.get("NAME");
   change_or_create(arguments.get("POOL"), {}, [&](Transaction& transaction) {
-    const ContainerInfo fresh{.name = name, .kind = Kind::map, .types = RawMap::type_names()};
-    const ContainerInfo map = require_map(arguments, find_container(transaction.containers(), name).value_or(fresh));
-    const std::string key = ElementType(map.types.key).from_text(arguments.get("KEY"));
-    const std::string value = ElementType(map.types.value).from_text(arguments.get("VALUE"));
-    with_map(transaction, map, [&](const auto& handle) {
-      transaction.create(handle);
-      transaction[handle].insert_or_assign(key, value);
-    });
+    const std::optional<RawContainer> found = transaction.find_raw(name);
+    const RawContainer map =
+        found ? require_map(arguments, found) : transaction.raw(name, Kind::map, {"string", "string"});
+    const std::string key = key_for(map, arguments);
+    const std::string value = ElementType(map.types().value).from_text(arguments.get("VALUE"));
+    map.create();
+    map.put(key, value);
   });
   return exit_success;
 }
@@ -52,19 +48,15 @@ int get(const Arguments& arguments) {
   const Engine engine = open_to_read(arguments.get("POOL"));
   const std::optional<std::string> at = arguments.find("--at");
   const Snapshot version = at ? engine.snapshot(*at) : engine.snapshot();
-  const ContainerInfo map = require_map(arguments, find_container(version.containers(), arguments.get("NAME")));
-  const std::string key = ElementType(map.types.key).from_text(arguments.get("KEY"));
-  const auto value = with_map(engine, map, [&](const auto& handle) { return version[handle].peek(key); });
-  if (!value) return report_missing_key(arguments);
-  print_line(ElementType(map.types.value).to_text(*value));
-  return exit_success;
+  const RawContainer map = require_map(arguments, version.find_raw(arguments.get("NAME")));
+  const auto print_value = [&](std::string_view value) { print_line(ElementType(map.types().value).to_text(value)); };
+  return map.get(key_for(map, arguments), print_value) ? exit_success : report_missing_key(arguments);
 }
 
 int del(const Arguments& arguments) {
   Engine engine = open_to_change(arguments.get("POOL"));
-  const ContainerInfo map = require_map(arguments, find_container(engine.containers(), arguments.get("NAME")));
-  const std::string key = ElementType(map.types.key).from_text(arguments.get("KEY"));
-  const bool erased = with_map(engine, map, [&](const auto& handle) { return handle.erase(key); });
+  const RawContainer map = require_map(arguments, engine.find_raw(arguments.get("NAME")));
+  const bool erased = map.erase(key_for(map, arguments));
   engine.close();
   return erased ? exit_success : report_missing_key(arguments);
 }

@@ -59,8 +59,6 @@ class InputFile {
   int descriptor_;
 };
 
-bool is_map(Kind kind) { return kind == Kind::map || kind == Kind::ordered_map; }
-
 /// Whether a container can take the elements that the input describes, though it may keep them in another order.
 bool can_take(const ContainerInfo& container, Kind kind, const ContainerShape& shape) {
   if (is_map(container.kind) != is_map(kind) || (container.kind == Kind::set) != (kind == Kind::set)) return false;
@@ -89,21 +87,16 @@ class Loader final : public Destination {
     name_ = shape.name;
     const ContainerInfo& container = container_for(shape);
     expect_bytes_of(container, shape);
-    with_raw_type(container.kind, [&]<class H>() {
-      const H handle = transaction_.handle<H>(name_, container.types);
-      transaction_.create(handle);
-      had_elements_ = !transaction_[handle].empty();
-      store_ = [shadow = transaction_[handle]](std::string_view key, std::string_view value) {
-        return store(shadow, key, value);
-      };
-    });
+    shadow_ = transaction_.raw(name_, container.kind, container.types);
+    shadow_->create();
+    had_elements_ = shadow_->size() != 0;
   }
 
   void add(std::string_view key, std::string_view value) override {
     if (checked_key_) checked_key_->require_fit(key);
     if (checked_value_) checked_value_->require_fit(value);
     ++elements_;
-    if (!store_(key, value) && repeats_++ == 0) first_repeat_ = input_.line();
+    if (!store(*shadow_, key, value) && repeats_++ == 0) first_repeat_ = input_.line();
   }
 
   void warn(const std::string& message) override {
@@ -158,17 +151,11 @@ class Loader final : public Destination {
   }
 
   /// False if the key was there already.
-  template <class Shadow>
-  static bool store(const Shadow& shadow, std::string_view key, std::string_view value) {
-    if constexpr (Shadow::kind == Kind::map || Shadow::kind == Kind::ordered_map) {
-      return shadow.insert_or_assign(key, value);
-    } else if constexpr (Shadow::kind == Kind::set) {
-      return shadow.insert(key);
-    } else if constexpr (Shadow::kind == Kind::vector) {
-      shadow.push_back(value);
-    } else {
-      shadow.push(value);
-    }
+  static bool store(const RawContainer& shadow, std::string_view key, std::string_view value) {
+    const Kind kind = shadow.kind();
+    if (is_map(kind)) return shadow.put(key, value);
+    if (kind == Kind::set) return shadow.add(key);
+    shadow.push(value);
     return true;
   }
 
@@ -191,7 +178,7 @@ class Loader final : public Destination {
 
   // The open container.
   std::string name_;
-  std::function<bool(std::string_view, std::string_view)> store_;
+  std::optional<RawContainer> shadow_;
   std::optional<ElementType> checked_key_;
   std::optional<ElementType> checked_value_;
   bool had_elements_ = false;

@@ -45,7 +45,7 @@ std::uint64_t mdb_map_size(const Snapshot& version, const std::vector<ContainerI
   std::uint64_t size = 64 * mebibyte;
   for (const ContainerInfo& container : containers) {
     const std::string subject = "the container " + quoted_text(container.name);
-    if (container.kind != Kind::map && container.kind != Kind::ordered_map) {
+    if (!is_map(container.kind)) {
       throw Failure(subject + " is of type " + type_of(container) + ", and LMDB has only maps; name the maps to dump");
     }
     if (container.name.find_first_of(std::string_view("\n\r\0", 3)) != std::string::npos) {
