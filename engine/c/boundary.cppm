@@ -7,6 +7,16 @@ export module modstore.c.boundary;
 import modstore.std;
 import modstore;
 
+export extern "C++" {
+  struct modstore_pool {
+    modstore::Engine engine;
+  };
+
+  struct modstore_container {
+    modstore::RawContainer raw;
+  };
+}
+
 export namespace modstore::c {
 
 modstore_status status_of(const std::exception& error) noexcept {
@@ -61,6 +71,68 @@ void require_known(unsigned flags, unsigned known) {
 }
 
 modstore_status found(bool is_there) { return is_there ? MODSTORE_OK : MODSTORE_ABSENT; }
+
+Engine& engine_of(modstore_pool* pool) { return required(pool, "pool")->engine; }
+
+// --- Structs that begin with their size ---
+
+/// `least` is the struct's size in the first release that had it.
+void require_struct_size(std::uint64_t size, std::size_t least) {
+  constexpr std::size_t most = 4096;
+  if (size < least || size > most) refuse("struct_size", "is wrong; start from the struct's _INIT macro");
+}
+
+/// Fills as much as the caller's struct has room for. Fields that this release lacks become zero.
+template <class Struct>
+void fill(Struct* given, Struct known) {
+  known.struct_size = given->struct_size;
+  std::memset(given, 0, known.struct_size);
+  std::memcpy(given, &known, std::min<std::size_t>(known.struct_size, sizeof known));
+}
+
+// --- Containers ---
+
+/// A set of kinds, with a bit for each.
+using Kinds = unsigned;
+
+constexpr Kinds only(Kind kind) { return 1U << static_cast<unsigned>(kind); }
+constexpr Kinds maps = only(Kind::map) | only(Kind::ordered_map);
+constexpr Kinds keyed = maps | only(Kind::set);
+constexpr Kinds sequences = only(Kind::stack) | only(Kind::queue) | only(Kind::vector);
+
+const RawContainer& raw_of(modstore_container* container) { return required(container, "container")->raw; }
+
+/// The raw API refuses other kinds too, but cannot name the C `function`.
+const RawContainer& raw_of(modstore_container* container, Kinds kinds, const char* function) {
+  const Kind kind = raw_of(container).kind();
+  if ((kinds & only(kind)) != 0) return container->raw;
+  constexpr std::array names = {"a map", "a set", "a stack", "a queue", "a vector", "an ordered map"};
+  throw Error(ErrorCode::wrong_type, std::string(function) + " does not apply to " + names[static_cast<int>(kind) - 1]);
+}
+
+// --- Bytes ---
+
+std::optional<std::string_view> bound(const modstore_bytes* key, std::string_view argument) {
+  if (key == nullptr) return std::nullopt;
+  return bytes(key->data, key->size, argument);
+}
+
+/// Never NULL, so that C can pass it to `memcpy` or `printf`.
+modstore_bytes borrowed(std::string_view content) { return {content.empty() ? "" : content.data(), content.size()}; }
+
+/// An array of `contents`, followed by a copy of each with a zero byte, in one block for `modstore_bytes_free`.
+modstore_bytes* copied(std::span<const std::string_view> contents) {
+  std::size_t size = 0;
+  for (const std::string_view content : contents) size += sizeof(modstore_bytes) + content.size() + 1;
+  auto* const array = static_cast<modstore_bytes*>(::operator new(size));
+  char* text = reinterpret_cast<char*>(array + contents.size());
+  for (std::size_t index = 0; index < contents.size(); ++index) {
+    array[index] = {text, contents[index].size()};
+    text += contents[index].copy(text, contents[index].size());
+    *text++ = '\0';
+  }
+  return array;
+}
 
 }  // namespace modstore::c
 

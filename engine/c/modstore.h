@@ -5,7 +5,7 @@
  * - A NULL argument is MODSTORE_INVALID_ARGUMENT, unless its comment allows it. Bytes may be NULL if their size is 0.
  *   The functions that return nothing ignore NULL.
  * - Objects may be released in any order. Pools, snapshots and their containers serve any number of threads at once.
- *   A cursor serves one at a time. A transaction and its containers belong to the thread that began it.
+ *   A cursor or a diff serves one at a time. A transaction and its containers belong to the thread that began it.
  * - After fork, a pool stays the parent's. The child may release its objects; using the pool there is MODSTORE_MISUSE.
  */
 #ifndef MODSTORE_H
@@ -23,6 +23,7 @@ typedef struct modstore_txn modstore_txn;
 typedef struct modstore_snapshot modstore_snapshot;
 typedef struct modstore_container modstore_container;
 typedef struct modstore_cursor modstore_cursor;
+typedef struct modstore_diff modstore_diff;
 
 typedef struct modstore_bytes {
   const char* data;
@@ -110,6 +111,26 @@ modstore_status modstore_open(const char* path, const modstore_options* options,
 modstore_status modstore_close(modstore_pool* pool);
 
 modstore_status modstore_pool_stats(modstore_pool* pool, modstore_stats* stats);
+
+enum {
+  MODSTORE_LAST_COMMIT_SEALED = 0,   /**< It was known to be complete. */
+  MODSTORE_LAST_COMMIT_VERIFIED = 1, /**< A crash came just after it, and it was checked and found complete. */
+  MODSTORE_LAST_COMMIT_DISCARDED = 2 /**< A crash tore it before it was acknowledged. The one before stands. */
+};
+
+/** What modstore_open found. Start from MODSTORE_RECOVERY_REPORT_INIT. */
+typedef struct modstore_recovery_report {
+  uint64_t struct_size;
+  uint64_t created;        /**< 1 if the pool is new. */
+  uint64_t clean_shutdown; /**< 0 if the last writer did not close the pool. */
+  uint64_t last_commit;    /**< A MODSTORE_LAST_COMMIT_ constant. */
+  uint64_t version;        /**< The number of the commit that the pool was opened at. */
+  uint64_t rebuilding;     /**< 1 while free space is being found in the background. */
+  uint64_t damaged_nodes;  /**< Met while finding free space. If there are any, no space is reused. */
+} modstore_recovery_report;
+#define MODSTORE_RECOVERY_REPORT_INIT {sizeof(modstore_recovery_report), 0, 0, 0, 0, 0, 0}
+
+modstore_status modstore_pool_recovery_report(modstore_pool* pool, modstore_recovery_report* report);
 
 /* --- Transactions --- */
 
@@ -234,6 +255,26 @@ modstore_status modstore_at(modstore_container* container, uint64_t index, modst
 modstore_status modstore_set(modstore_container* container, uint64_t index, const void* value, size_t value_size);
 modstore_status modstore_swap(modstore_container* container, uint64_t first, uint64_t second);
 
+/* --- Reading without a copy --- */
+
+/* modstore_get, modstore_peek and modstore_at for a snapshot's container; on any other they are MODSTORE_MISUSE.
+ * `value` then points into the pool until both the container and its snapshot have been freed. It has no zero at its
+ * end and no alignment, and is not for modstore_bytes_free. Unless the status is MODSTORE_OK, it is empty. */
+modstore_status modstore_get_ref(modstore_container* container, const void* key, size_t key_size,
+                                 modstore_bytes* value);
+modstore_status modstore_peek_ref(modstore_container* container, modstore_bytes* value);
+modstore_status modstore_at_ref(modstore_container* container, uint64_t index, modstore_bytes* value);
+
+/** `value` is valid during the call, which must return normally and must not use the pool. */
+typedef void (*modstore_value_visitor)(void* context, const char* value, size_t value_size);
+
+/* The same for any container. `visit` is called once if the status is MODSTORE_OK. `context` may be NULL. */
+modstore_status modstore_get_with(modstore_container* container, const void* key, size_t key_size,
+                                  modstore_value_visitor visit, void* context);
+modstore_status modstore_peek_with(modstore_container* container, modstore_value_visitor visit, void* context);
+modstore_status modstore_at_with(modstore_container* container, uint64_t index, modstore_value_visitor visit,
+                                 void* context);
+
 /* --- Cursors --- */
 
 /** A cursor over all elements as they are now, whatever is updated meanwhile. */
@@ -249,6 +290,124 @@ modstore_status modstore_cursor_range(modstore_container* container, const modst
  *  sequence's keys are empty. The bytes are valid until the next call on the cursor, and have no zero at their end. */
 modstore_status modstore_cursor_next(modstore_cursor* cursor, modstore_bytes* key, modstore_bytes* value);
 void modstore_cursor_free(modstore_cursor* cursor);
+
+/* --- Diffs --- */
+
+enum { MODSTORE_ADDED = 1, MODSTORE_REMOVED = 2, MODSTORE_CHANGED = 3 };
+
+/** Start from MODSTORE_CHANGE_INIT. The bytes are valid until the diff is freed, and have no zero at their end. */
+typedef struct modstore_change {
+  uint64_t struct_size;
+  uint64_t kind;         /**< MODSTORE_ADDED, MODSTORE_REMOVED or MODSTORE_CHANGED. */
+  uint64_t index;        /**< From the front of a queue or vector, or the bottom of a stack; otherwise 0. */
+  modstore_bytes key;    /**< Empty in a stack, queue or vector. */
+  modstore_bytes before; /**< Empty if the element was added, and in a set. */
+  modstore_bytes after;  /**< Empty if the element was removed, and in a set. */
+} modstore_change;
+#define MODSTORE_CHANGE_INIT {sizeof(modstore_change), 0, 0, {NULL, 0}, {NULL, 0}, {NULL, 0}}
+
+/** The changes that turn `from` into `to`, which it keeps alive. Both come from snapshots of one modstore_pool, or else
+ *  it is MODSTORE_MISUSE, and have the same kind and types. What they share is skipped without being read. */
+modstore_status modstore_diff_open(modstore_container* from, modstore_container* to, modstore_diff** diff);
+
+/** Gives the next change, or MODSTORE_ABSENT after the last. An ordered map's come by key, a sequence's by index, and
+ *  the others' in no particular order. */
+modstore_status modstore_diff_next(modstore_diff* diff, modstore_change* change);
+void modstore_diff_free(modstore_diff* diff);
+
+/* --- Backup, compaction and checking --- */
+
+/** Replaces a file at the destination, which otherwise is MODSTORE_ALREADY_EXISTS. A pool in use never is replaced. */
+enum { MODSTORE_OVERWRITE = 1 };
+
+/** Copies the newest durable version, with its named snapshots, to a new pool without free space. Writes go on
+ *  meanwhile. The copy is verified, and then appears whole or not at all. `size`, its length, may be NULL. */
+modstore_status modstore_backup(modstore_pool* pool, const char* destination, unsigned flags, uint64_t* size);
+
+/** Gives a pool's free space back, by replacing it with a verified copy. It is safe to kill. MODSTORE_IN_USE if
+ *  anything has the pool open, even a snapshot. `size_before` and `size_after`, the file's lengths, may be NULL. */
+modstore_status modstore_compact(const char* path, uint64_t* size_before, uint64_t* size_after);
+
+/** The least drastic way out. Later releases may add others. */
+enum {
+  MODSTORE_REMEDY_NONE = 0,          /**< It is no damage. */
+  MODSTORE_REMEDY_REPAIR = 1,        /**< `modstore fsck --repair` mends it without loss. */
+  MODSTORE_REMEDY_DROP_SNAPSHOT = 2, /**< Only named snapshots are affected. */
+  MODSTORE_REMEDY_SALVAGE = 3,       /**< What is readable can be copied to a new pool. */
+  MODSTORE_REMEDY_RESTORE = 4        /**< Only a backup helps. */
+};
+
+/** Later releases only add fields at the end. */
+typedef struct modstore_finding {
+  const char* problem; /**< As in `modstore fsck --json`; or "misfit", for elements that do not fit their type. */
+  const char* message; /**< One line that says what is wrong and in which containers; safe to print. */
+  uint64_t offset;     /**< In the file; 0 for a misfit. */
+  int remedy;          /**< A MODSTORE_REMEDY_ constant. */
+} modstore_finding;
+
+/** `finding` is valid during the call. */
+typedef void (*modstore_finding_visitor)(void* context, const modstore_finding* finding);
+
+/** Start from MODSTORE_CHECK_REPORT_INIT. */
+typedef struct modstore_check_report {
+  uint64_t struct_size;
+  uint64_t damage;         /**< The findings that are damage. */
+  uint64_t misfits;        /**< Keys and values that are no encoding of their built-in type. They were stored so. */
+  uint64_t incomplete;     /**< 1 if there was too much of either to list and count it all. */
+  uint64_t version;        /**< The number of the commit that was checked; 0 if none could be found. */
+  uint64_t clean_shutdown; /**< 1 if the last writer closed the pool. */
+  uint64_t in_doubt;       /**< 1 if the pool holds a prepared part of a commit across pools. */
+  uint64_t pool_size;      /**< The file's length. */
+  uint64_t live_bytes;     /**< The part of it that the version uses. */
+} modstore_check_report;
+#define MODSTORE_CHECK_REPORT_INIT {sizeof(modstore_check_report), 0, 0, 0, 0, 0, 0, 0, 0}
+
+/** Verifies all of a pool, as `modstore fsck` does. It writes nothing and may run beside a writer. MODSTORE_CORRUPTION
+ *  if it found damage; with that status and with MODSTORE_OK, it has filled `report` and called `visit` for each
+ *  finding. `report`, `visit` and `context` may be NULL. */
+modstore_status modstore_check(const char* path, modstore_check_report* report, modstore_finding_visitor visit,
+                               void* context);
+
+/* --- The built-in encodings --- */
+
+/* Each writes the bytes that C++ stores for the type in its name. They order bytewise as the values do. */
+void modstore_encode_u8(uint8_t value, char bytes[1]);
+void modstore_encode_u16(uint16_t value, char bytes[2]);
+void modstore_encode_u32(uint32_t value, char bytes[4]);
+void modstore_encode_u64(uint64_t value, char bytes[8]);
+void modstore_encode_i8(int8_t value, char bytes[1]);
+void modstore_encode_i16(int16_t value, char bytes[2]);
+void modstore_encode_i32(int32_t value, char bytes[4]);
+void modstore_encode_i64(int64_t value, char bytes[8]);
+void modstore_encode_f32(float value, char bytes[4]);
+void modstore_encode_f64(double value, char bytes[8]);
+void modstore_encode_bool(int value, char bytes[1]);
+
+/* Bytes of another size, or a bool that is neither 0 nor 1, are MODSTORE_WRONG_TYPE and leave `value` alone. */
+modstore_status modstore_decode_u8(const void* data, size_t size, uint8_t* value);
+modstore_status modstore_decode_u16(const void* data, size_t size, uint16_t* value);
+modstore_status modstore_decode_u32(const void* data, size_t size, uint32_t* value);
+modstore_status modstore_decode_u64(const void* data, size_t size, uint64_t* value);
+modstore_status modstore_decode_i8(const void* data, size_t size, int8_t* value);
+modstore_status modstore_decode_i16(const void* data, size_t size, int16_t* value);
+modstore_status modstore_decode_i32(const void* data, size_t size, int32_t* value);
+modstore_status modstore_decode_i64(const void* data, size_t size, int64_t* value);
+modstore_status modstore_decode_f32(const void* data, size_t size, float* value);
+modstore_status modstore_decode_f64(const void* data, size_t size, double* value);
+modstore_status modstore_decode_bool(const void* data, size_t size, int* value);
+
+/** A tuple's layout is the width of each field in bytes, or this for a field that is a string or another tuple. */
+enum { MODSTORE_VARYING = 0 };
+
+/** Joins `count` fields, each in its own encoding. One that has not its width is MODSTORE_WRONG_TYPE. A tuple's first
+ *  fields alone give a prefix of it, which can bound a range. Release `tuple` with modstore_bytes_free. */
+modstore_status modstore_encode_tuple(const modstore_bytes* fields, const size_t* widths, size_t count,
+                                      modstore_bytes** tuple);
+
+/** Splits a tuple into an array of `count` fields, each with a zero byte after its end. One modstore_bytes_free
+ * releases the whole array. Bytes that are not exactly such a tuple are MODSTORE_WRONG_TYPE. */
+modstore_status modstore_decode_tuple(const void* data, size_t size, const size_t* widths, size_t count,
+                                      modstore_bytes** fields);
 
 #ifdef __cplusplus
 }

@@ -4,12 +4,7 @@
 
 import modstore.std;
 import modstore;
-import modstore.c.adapter;
 import modstore.c.boundary;
-
-struct modstore_pool {
-  modstore::Engine engine;
-};
 
 struct modstore_txn {
   modstore::Transaction transaction;
@@ -23,14 +18,10 @@ using namespace modstore::c;
 
 namespace {
 
-// The sizes that these structs had in the first release: the least that a caller can have been compiled with.
+// The sizes that these structs first had: the least that a caller can have been compiled with.
 constexpr std::size_t first_options_size = 32;
 constexpr std::size_t first_stats_size = 56;
-constexpr std::size_t max_struct_size = 4096;
-
-void require_struct_size(std::uint64_t size, std::size_t least) {
-  if (size < least || size > max_struct_size) refuse("struct_size", "is wrong; start from the struct's _INIT macro");
-}
+constexpr std::size_t first_recovery_report_size = 56;
 
 /// Fields that the caller lacks are zero. Fields that this release lacks must be.
 modstore_options read_options(const modstore_options& given) {
@@ -61,12 +52,46 @@ modstore::Options translate(const modstore_options& given) {
   return options;
 }
 
-bool wants_creation(unsigned flags) {
-  require_known(flags, MODSTORE_CREATE);
-  return flags == MODSTORE_CREATE;
+modstore::Kind kind_of(const modstore_spec& spec) {
+  if (spec.kind < MODSTORE_MAP || spec.kind > MODSTORE_ORDERED_MAP) refuse("spec->kind", "is not a kind of container");
+  return static_cast<modstore::Kind>(spec.kind);
 }
 
-modstore::Engine& engine_of(modstore_pool* pool) { return required(pool, "pool")->engine; }
+modstore::TypeNames types_of(const modstore_spec& spec) {
+  const modstore::Kind kind = kind_of(spec);
+  modstore::TypeNames types = {(only(kind) & keyed) != 0 ? "string" : "", kind != modstore::Kind::set ? "string" : ""};
+  if (spec.key_type != nullptr) types.key = spec.key_type;
+  if (spec.value_type != nullptr) types.value = spec.value_type;
+  return types;
+}
+
+/// `owner` is an engine or a transaction.
+template <class Owner>
+modstore_container* open_container(const Owner& owner, const modstore_spec& spec, unsigned flags) {
+  require_known(flags, MODSTORE_CREATE);
+  modstore::RawContainer container = owner.raw(required(spec.name, "spec->name"), kind_of(spec), types_of(spec));
+  if (flags == MODSTORE_CREATE) container.create();
+  static_cast<void>(container.size());  // Throws `not_found` or `wrong_type` now, rather than at the first use.
+  return new modstore_container{std::move(container)};
+}
+
+/// `Snapshot::find` checks a name and its types as `Engine::raw` does, and takes the kind from `Handle`.
+template <class Handle>
+modstore_container* open_view_as(const modstore::Snapshot& snapshot, const modstore_spec& spec) {
+  const auto view = snapshot.find<Handle>(required(spec.name, "spec->name"), types_of(spec));
+  if (!view) throw modstore::Error(modstore::ErrorCode::not_found, "the snapshot has no container of that name");
+  return new modstore_container{view->raw()};
+}
+
+modstore_container* open_view(const modstore::Snapshot& snapshot, const modstore_spec& spec) {
+  using std::string;
+  constexpr std::array by_kind = {
+      open_view_as<modstore::Map<string, string>>, open_view_as<modstore::Set<string>>,
+      open_view_as<modstore::Stack<string>>,       open_view_as<modstore::Queue<string>>,
+      open_view_as<modstore::Vector<string>>,      open_view_as<modstore::OrderedMap<string, string>>};
+  return by_kind[static_cast<int>(kind_of(spec)) - MODSTORE_MAP](snapshot, spec);
+}
+
 modstore::Transaction& transaction_of(modstore_txn* txn) { return required(txn, "txn")->transaction; }
 const modstore::Snapshot& snapshot_of(modstore_snapshot* snapshot) { return required(snapshot, "snapshot")->snapshot; }
 
@@ -104,16 +129,34 @@ modstore_status modstore_close(modstore_pool* pool) {
 
 modstore_status modstore_pool_stats(modstore_pool* pool, modstore_stats* stats) {
   return guard([&] {
-    const std::uint64_t size = required(stats, "stats")->struct_size;
-    require_struct_size(size, first_stats_size);
+    require_struct_size(required(stats, "stats")->struct_size, first_stats_size);
     const modstore::Stats now = engine_of(pool).stats();
     const bool discarded =
         engine_of(pool).recovery_report().last_commit == modstore::RecoveryReport::LastCommit::discarded;
-    const modstore_stats known = {
-        size,          now.transactions,    now.commits,           now.ordering_points, now.bytes_written,
-        now.pool_size, discarded ? 1U : 0U, now.unlinked ? 1U : 0U};
-    std::memset(stats, 0, size);
-    std::memcpy(stats, &known, std::min<std::size_t>(size, sizeof known));
+    fill(stats, {.transactions = now.transactions,
+                 .commits = now.commits,
+                 .ordering_points = now.ordering_points,
+                 .bytes_written = now.bytes_written,
+                 .pool_size = now.pool_size,
+                 .discarded_commit = discarded,
+                 .unlinked = now.unlinked});
+  });
+}
+
+modstore_status modstore_pool_recovery_report(modstore_pool* pool, modstore_recovery_report* report) {
+  using LastCommit = modstore::RecoveryReport::LastCommit;
+  static_assert(static_cast<int>(LastCommit::sealed) == MODSTORE_LAST_COMMIT_SEALED &&
+                static_cast<int>(LastCommit::verified) == MODSTORE_LAST_COMMIT_VERIFIED &&
+                static_cast<int>(LastCommit::discarded) == MODSTORE_LAST_COMMIT_DISCARDED);
+  return guard([&] {
+    require_struct_size(required(report, "report")->struct_size, first_recovery_report_size);
+    const modstore::RecoveryReport now = engine_of(pool).recovery_report();
+    fill(report, {.created = now.created,
+                  .clean_shutdown = now.clean_shutdown,
+                  .last_commit = static_cast<std::uint64_t>(now.last_commit),
+                  .version = now.version,
+                  .rebuilding = now.rebuilding,
+                  .damaged_nodes = now.damaged_nodes});
   });
 }
 
@@ -187,7 +230,7 @@ modstore_status modstore_pool_container(modstore_pool* pool, const modstore_spec
                                         modstore_container** container) {
   return guard([&] {
     modstore_container*& result = output(container, "container");
-    result = open_container(engine_of(pool), *required(spec, "spec"), wants_creation(flags));
+    result = open_container(engine_of(pool), *required(spec, "spec"), flags);
   });
 }
 
@@ -195,7 +238,7 @@ modstore_status modstore_txn_container(modstore_txn* txn, const modstore_spec* s
                                        modstore_container** container) {
   return guard([&] {
     modstore_container*& result = output(container, "container");
-    result = open_container(transaction_of(txn), *required(spec, "spec"), wants_creation(flags));
+    result = open_container(transaction_of(txn), *required(spec, "spec"), flags);
   });
 }
 
@@ -203,7 +246,7 @@ modstore_status modstore_snapshot_container(modstore_snapshot* snapshot, const m
                                             modstore_container** container) {
   return guard([&] {
     modstore_container*& result = output(container, "container");
-    result = open_container(snapshot_of(snapshot), *required(spec, "spec"));
+    result = open_view(snapshot_of(snapshot), *required(spec, "spec"));
   });
 }
 

@@ -7,6 +7,7 @@ import unittest
 from scripts import BUILD, C_API_IN_BUILD, GCC, SOURCE, STRICT_C99, ScriptTest
 
 LIBRARY = BUILD / "lib/libmodstore.so.0"
+FIRST_RELEASE_FUNCTIONS = 43
 
 
 class FromC(ScriptTest):
@@ -55,9 +56,13 @@ class Symbols(ScriptTest):
     header = (SOURCE / "engine/c/modstore.h").read_text("utf-8")
 
     def test_the_exports_are_the_functions_of_the_header(self) -> None:
-        declared = {f"{name}@@MODSTORE_0" for name in re.findall(r"\b(modstore_\w+)\(", self.header)}
+        declared = set(re.findall(r"\b(modstore_\w+)\(", self.header))
         listing = self.output_of("nm", "--dynamic", "--defined-only", "--format=just-symbols", LIBRARY)
-        self.assertEqual(set(listing.split()) - {"MODSTORE_0"}, declared)
+        nodes = {"MODSTORE_0", "MODSTORE_1"}
+        exports = [symbol.partition("@@") for symbol in set(listing.split()) - nodes]
+        self.assertEqual({name for name, _, _ in exports}, declared)
+        self.assertEqual({node for _, _, node in exports}, nodes)
+        self.assertEqual(sum(node == "MODSTORE_0" for _, _, node in exports), FIRST_RELEASE_FUNCTIONS)
 
     def test_the_soname_carries_the_abi_version(self) -> None:
         self.assertIn("[libmodstore.so.0]", self.output_of("readelf", "--dynamic", LIBRARY))
