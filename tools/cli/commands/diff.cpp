@@ -14,25 +14,27 @@ import modstore.cli.pool;
 namespace modstore::cli {
 namespace {
 
-/// Begins a line's object. `container` is JSON already.
-JsonWriter begin_line(std::string& line, std::string_view change, std::string_view container) {
-  JsonWriter json(line);
-  json.begin_object().member("change", change).key("container").raw(container);
-  return json;
+/// The members that every line's object starts with.
+std::string first_members(std::string_view change, std::string_view container) {
+  std::string members;
+  JsonWriter json(members);
+  ElementType("string").append_json(json.member("change", change).key("container").raw(), container);
+  return members;
 }
-
-std::string name_as_json(std::string_view name) { return ElementType("string").to_json(name); }
 
 /// Prints the changes to the elements of one container.
 class ChangePrinter {
  public:
   explicit ChangePrinter(const RawContainer& container)
-      : name_(name_as_json(container.name())), key_(container.types().key), value_(container.types().value) {}
+      : key_(container.types().key),
+        value_(container.types().value),
+        first_members_{first_members("added", container.name()), first_members("removed", container.name()),
+                       first_members("changed", container.name())} {}
 
   void print(const RawDiff::Step& step) {
-    static constexpr std::array<std::string_view, 3> changes = {"added", "removed", "changed"};  // By ChangeKind.
     line_.clear();
-    JsonWriter json = begin_line(line_, changes.at(static_cast<std::size_t>(step.kind)), name_);
+    JsonWriter json(line_);
+    json.begin_object().raw(first_members_.at(static_cast<std::size_t>(step.kind)));
     if (key_.name().empty()) {
       json.member("index", step.index);
     } else {
@@ -47,9 +49,9 @@ class ChangePrinter {
   }
 
  private:
-  std::string name_;
   ElementType key_;
   ElementType value_;
+  std::array<std::string, 3> first_members_;  // By ChangeKind.
   std::string line_;
 };
 
@@ -76,12 +78,11 @@ struct Versions {
 
 void print_container_change(std::string_view name, const Versions& versions) {
   const std::string_view of_old = versions.after ? "retyped" : "dropped";
-  std::string line;
-  JsonWriter json = begin_line(line, versions.before ? of_old : "created", name_as_json(name));
-  if (versions.before) json.member("before", type_of(*versions.before));
-  if (versions.after) json.member("after", type_of(*versions.after));
-  json.end_object();
-  print_line(line);
+  print_line(json_object([&](JsonWriter& json) {
+    json.raw(first_members(versions.before ? of_old : "created", name));
+    if (versions.before) json.member("before", type_of(*versions.before));
+    if (versions.after) json.member("after", type_of(*versions.after));
+  }));
 }
 
 int run(const Arguments& arguments) {
