@@ -1,7 +1,6 @@
 // File and System over Linux's system calls and libpmem.
 module;
 #include <fcntl.h>
-#include <libpmem.h>
 #include <linux/magic.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
@@ -19,6 +18,7 @@ import modstore.format;
 import :blocks;
 import :forks;
 import :growth;
+import :libpmem;
 import :mapping;
 import :naming;
 import :posix;
@@ -123,6 +123,7 @@ class LinuxFile final : public File {
   }
 
   std::span<std::byte> map(std::uint64_t length, bool writable) override {
+    if (writable) Libpmem::require(path_);  // Stores need flushes, and a commit is too late to find that out.
     if (may_lag_ && !mapping_.bytes().empty()) {
       if (!descriptor_.reopen(O_RDONLY)) {
         fail(ErrorCode::replaced, path_,
@@ -144,9 +145,9 @@ class LinuxFile final : public File {
   }
 
   void flush(std::uint64_t offset, std::uint64_t length) override {
-    ::pmem_flush(mapping_.bytes().data() + offset, length);
+    Libpmem::require(path_).flush(mapping_.bytes().data() + offset, length);
   }
-  void drain() override { ::pmem_drain(); }
+  void drain() override { Libpmem::require(path_).drain(); }
 
   bool lock(LockRange range, LockMode mode) override {
     struct flock request = lock_request(range, mode);
@@ -217,16 +218,18 @@ class LinuxFile final : public File {
 
   /// libpmem judges only mappings of its own, and cannot map an empty file: a temporary neighbour stands in for one.
   bool libpmem_confirms() {
+    const Libpmem* libpmem = Libpmem::find();
+    if (libpmem == nullptr) return false;
     std::size_t length = 0;
     int confirmed = 0;
     void* address = nullptr;
-    if (size() != 0) address = ::pmem_map_file(descriptor_.proc_path().c_str(), 0, 0, 0, &length, &confirmed);
+    if (size() != 0) address = libpmem->map_file(descriptor_.proc_path().c_str(), 0, 0, 0, &length, &confirmed);
     if (address == nullptr) {
-      address = ::pmem_map_file(place_of(path_).directory.c_str(), page_size, PMEM_FILE_CREATE | PMEM_FILE_TMPFILE,
-                                S_IRUSR | S_IWUSR, &length, &confirmed);
+      address = libpmem->map_file(place_of(path_).directory.c_str(), page_size, Libpmem::temporary_file,
+                                  S_IRUSR | S_IWUSR, &length, &confirmed);
     }
     if (address == nullptr) return false;
-    ::pmem_unmap(address, length);
+    libpmem->unmap(address, length);
     return confirmed != 0;
   }
 

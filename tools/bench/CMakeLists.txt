@@ -2,6 +2,7 @@ find_package(fmt REQUIRED)
 modstore_require(CLI11 PACKAGE libcli11-dev HEADER CLI/CLI.hpp)
 modstore_require(RAPIDJSON PACKAGE rapidjson-dev HEADER rapidjson/prettywriter.h)
 modstore_require(VALGRIND PACKAGE valgrind HEADER valgrind/callgrind.h)
+modstore_require(PMEM PACKAGE libpmem-dev LIBRARY pmem)
 modstore_require(PMEMOBJ PACKAGE libpmemobj-dev HEADER libpmemobj.h LIBRARY pmemobj)
 modstore_require(LMDB PACKAGE liblmdb-dev HEADER lmdb.h LIBRARY lmdb)
 modstore_require(ROCKSDB PACKAGE librocksdb-dev HEADER rocksdb/db.h LIBRARY rocksdb)
@@ -9,7 +10,8 @@ modstore_require(SQLITE PACKAGE libsqlite3-dev HEADER sqlite3.h LIBRARY sqlite3)
 
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
 modstore_add_program(modstore-bench SOURCES ${sources} LIBRARIES fmt::fmt ${CMAKE_DL_LIBS}
-  "${MODSTORE_PMEMOBJ_LIBRARY}" "${MODSTORE_LMDB_LIBRARY}" "${MODSTORE_ROCKSDB_LIBRARY}" "${MODSTORE_SQLITE_LIBRARY}")
+  "${MODSTORE_PMEMOBJ_LIBRARY}" "${MODSTORE_PMEM_LIBRARY}"
+  "${MODSTORE_LMDB_LIBRARY}" "${MODSTORE_ROCKSDB_LIBRARY}" "${MODSTORE_SQLITE_LIBRARY}")
 target_include_directories(modstore-bench PRIVATE "${CMAKE_CURRENT_SOURCE_DIR}")
 target_link_libraries(modstore-bench PRIVATE memcached-protocol)
 add_dependencies(modstore-bench modstore-memcached)
