@@ -11,6 +11,14 @@ extern "C++" namespace modstore::detail {
 
   thread_local const Strand* running_strand = nullptr;
 
+  /// A loop that resumes coroutines one after another, each of which names the next as it suspends.
+  struct Trampoline {
+    std::coroutine_handle<> running;
+    std::coroutine_handle<> next;
+  };
+
+  thread_local Trampoline* innermost_trampoline = nullptr;
+
   struct Spawned {
     Task<> task;
     const PromiseBase& promise;
@@ -28,6 +36,21 @@ extern "C++" namespace modstore::detail {
 
   void enter_strand(const Strand* strand) noexcept { running_strand = strand; }
   const Strand* current_strand() noexcept { return running_strand; }
+
+  void resume_on_trampoline(std::coroutine_handle<> from, std::coroutine_handle<> to) noexcept {
+    Trampoline* const outer = innermost_trampoline;
+    if (outer != nullptr && outer->running == from) {
+      *outer = {.running = nullptr, .next = to};
+      return;
+    }
+    Trampoline own{.running = nullptr, .next = to};
+    innermost_trampoline = &own;
+    while (own.next) {
+      own.running = std::exchange(own.next, nullptr);
+      own.running.resume();
+    }
+    innermost_trampoline = outer;
+  }
 
   void* allocate_frame(std::size_t size) { return internal::allocate_memory(size, __STDCPP_DEFAULT_NEW_ALIGNMENT__); }
   void free_frame(void* frame) noexcept { internal::free_memory(frame); }
@@ -57,7 +80,10 @@ extern "C++" namespace modstore {
       const std::exception_ptr error = spawned->promise.error;
       const std::function<void(std::exception_ptr)> report = std::move(spawned->on_done);
       spawned.reset();  // The task's parameters are gone by the time that its end is reported.
+      // A coroutine that `report` starts may get the address of the freed frame, and must not be taken for it.
+      detail::Trampoline* const trampoline = std::exchange(detail::innermost_trampoline, nullptr);
       if (report) report(error);
+      detail::innermost_trampoline = trampoline;
     };
     detail::start(handle);
   }

@@ -32,6 +32,22 @@ void* allocate_frame(std::size_t size);
 void free_frame(void* frame) noexcept;
 [[noreturn]] void throw_spent_task();
 
+/// Has `to` resumed by a loop on this thread's stack: the one that resumed `from`, once `from` has returned to it, or
+/// else a new one, before this returns.
+void resume_on_trampoline(std::coroutine_handle<> from, std::coroutine_handle<> to) noexcept;
+
+/// What the `await_suspend` of `from` returns so that `to` runs next and the stack does not grow. Only Clang makes
+/// that a tail call at every level of optimisation. The frame of `from` may be gone when this returns.
+inline std::coroutine_handle<> transfer([[maybe_unused]] std::coroutine_handle<> from,
+                                        std::coroutine_handle<> to) noexcept {
+#ifdef __clang__
+  return to;
+#else
+  resume_on_trampoline(from, to);
+  return std::noop_coroutine();
+#endif
+}
+
 /// Wraps an awaiter, to keep track of the running strand across a suspension.
 template <class Awaiter>
 struct Tracked {
@@ -70,7 +86,7 @@ struct PromiseBase {
     template <class Promise>
     std::coroutine_handle<> await_suspend(std::coroutine_handle<Promise> handle) noexcept {
       enter_strand(nullptr);
-      return handle.promise().successor();
+      return handle.promise().successor(handle);
     }
   };
 
@@ -88,13 +104,13 @@ struct PromiseBase {
   }
 
   /// What runs once the task has ended. The frame may be gone when this returns.
-  std::coroutine_handle<> successor() noexcept {
+  std::coroutine_handle<> successor(std::coroutine_handle<> self) noexcept {
     if (on_done != nullptr) {
       on_done(context);
       return std::noop_coroutine();
     }
     const std::coroutine_handle<> next = continuation;
-    return unfinished == nullptr || unfinished->fetch_sub(1) == 1 ? next : std::noop_coroutine();
+    return unfinished == nullptr || unfinished->fetch_sub(1) == 1 ? transfer(self, next) : std::noop_coroutine();
   }
 
   Strand own_strand;
@@ -161,7 +177,7 @@ struct TaskAwaiter : std::suspend_always {
   std::coroutine_handle<> await_suspend(std::coroutine_handle<P> awaiting) {
     if (const Strand* strand = strand_of(awaiting)) task.promise().strand = strand;
     task.promise().continuation = awaiting;
-    return task;
+    return transfer(awaiting, task);
   }
   T await_resume() { return task.promise().result(); }
 };
