@@ -1,4 +1,4 @@
-# Installs the archive, the interface units as source, and the package that find_package(modstore) reads.
+# Installs the libraries, their headers, the interface units as source, and what find_package and pkg-config read.
 
 include(CMakePackageConfigHelpers)
 
@@ -13,8 +13,18 @@ endforeach()
 foreach(directory IN LISTS MODSTORE_INCLUDE_DIRECTORIES)
   install(DIRECTORY "${directory}/" TYPE INCLUDE OPTIONAL)
 endforeach()
+install(TARGETS modstore-c modstore-c-static LIBRARY ARCHIVE)
+install(FILES engine/c/modstore.h TYPE INCLUDE)
 install(FILES LICENSE TYPE DOC RENAME copyright)
 
+# The paths in a .pc file are relative to itself, so that it suits any prefix.
+file(RELATIVE_PATH include_from_lib "${CMAKE_INSTALL_FULL_LIBDIR}" "${CMAKE_INSTALL_FULL_INCLUDEDIR}")
+foreach(name modstore modstore++)
+  configure_file(cmake/${name}.pc.in package/${name}.pc @ONLY)
+  install(FILES "${PROJECT_BINARY_DIR}/package/${name}.pc" DESTINATION "${CMAKE_INSTALL_LIBDIR}/pkgconfig")
+endforeach()
+
+get_target_property(MODSTORE_SOVERSION modstore-c SOVERSION)
 configure_package_config_file(cmake/modstore-config.cmake.in "${PROJECT_BINARY_DIR}/package/modstore-config.cmake"
   INSTALL_DESTINATION "${package_directory}"
   PATH_VARS CMAKE_INSTALL_INCLUDEDIR CMAKE_INSTALL_LIBDIR MODSTORE_UNIT_DIRECTORY
@@ -25,6 +35,7 @@ install(FILES
   "${PROJECT_BINARY_DIR}/package/modstore-config.cmake"
   "${PROJECT_BINARY_DIR}/package/modstore-config-version.cmake"
   cmake/dialect.cmake
+  cmake/imports.cmake
   cmake/requirements.cmake
   DESTINATION "${package_directory}")
 

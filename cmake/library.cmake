@@ -1,4 +1,4 @@
-# The static library: every source under modules/, recovery/ and engine/, except the C API in engine/c/.
+# libmodstore++.a: every source under modules/, recovery/ and engine/, except the C API in engine/c/.
 
 file(GLOB_RECURSE internal_sources CONFIGURE_DEPENDS RELATIVE "${PROJECT_SOURCE_DIR}"
   modules/*.cppm modules/*.cpp recovery/*.cppm recovery/*.cpp engine/*.cppm engine/*.cpp)
@@ -14,7 +14,7 @@ add_library(modstore STATIC)
 add_library(modstore::modstore ALIAS modstore)
 modstore_target_defaults(modstore)
 modstore_suit_valgrind(modstore INTERFACE)
-set_target_properties(modstore PROPERTIES POSITION_INDEPENDENT_CODE ON)
+set_target_properties(modstore PROPERTIES OUTPUT_NAME modstore++ POSITION_INDEPENDENT_CODE ON)
 
 target_include_directories(modstore PUBLIC ${MODSTORE_INCLUDE_DIRECTORIES} PRIVATE .)
 modstore_target_sources(modstore PUBLIC ${MODSTORE_INTERFACE_UNITS})
@@ -25,7 +25,7 @@ else()
 endif()
 
 modstore_require(PMEM PACKAGE libpmem-dev HEADER libpmem.h)
-modstore_require(URING PACKAGE liburing-dev HEADER liburing.h)
+modstore_require(URING PACKAGE liburing-dev HEADER liburing.h LIBRARY uring)
 if(MODSTORE_TOOLS)
   modstore_check_liburing("${MODSTORE_URING_INCLUDE_DIR}" 2.3 "modstore-memcached (MODSTORE_TOOLS)")
 else()
@@ -45,3 +45,14 @@ endif()
 
 modstore_link_dependencies(link_dependencies)
 target_link_libraries(modstore PRIVATE ${link_dependencies})
+
+# The same archive through its headers alone: its users compile no module, and so may have any dialect. The target is
+# an imported one, as in the installed package, so that a project can export a library of its own that links it.
+add_library(modstore::cxx INTERFACE IMPORTED GLOBAL)
+foreach(directory IN LISTS MODSTORE_INCLUDE_DIRECTORIES)
+  if(IS_DIRECTORY "${PROJECT_SOURCE_DIR}/${directory}")
+    target_include_directories(modstore::cxx INTERFACE "${PROJECT_SOURCE_DIR}/${directory}")
+  endif()
+endforeach()
+target_compile_features(modstore::cxx INTERFACE cxx_std_20)
+target_link_libraries(modstore::cxx INTERFACE $<LINK_ONLY:modstore>)

@@ -1,19 +1,32 @@
 # What modstore needs of the machine that builds or links it. The installed package uses this file too.
 
-# Stops with one message if this toolchain cannot build modstore's modules.
+# Sets `result` to why this toolchain cannot compile modstore's modules, or to nothing if it can.
+function(modstore_toolchain_problem result)
+  set(problem "")
+  if(CMAKE_VERSION VERSION_LESS 3.28)
+    set(problem "modstore needs CMake 3.28 or later for C++20 modules, and this is CMake ${CMAKE_VERSION}.")
+  elseif(NOT CMAKE_CXX_COMPILER_ID STREQUAL "Clang" OR CMAKE_CXX_COMPILER_VERSION VERSION_LESS 19)
+    set(compiler "'${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}'")
+    if(NOT CMAKE_CXX_COMPILER_ID)
+      set(compiler "not enabled")
+    endif()
+    string(CONCAT problem "modstore needs Clang 19 or later for C++20 modules, and the C++ compiler is ${compiler}. "
+                          "Configure a new build directory with -G Ninja -DCMAKE_CXX_COMPILER=clang++-19.")
+  elseif(NOT CMAKE_GENERATOR MATCHES "^Ninja")
+    string(CONCAT problem "modstore needs the Ninja generator for C++20 modules, and this is '${CMAKE_GENERATOR}'. "
+                          "Configure a new build directory with -G Ninja.")
+  elseif(NOT CMAKE_CXX_COMPILER_CLANG_SCAN_DEPS)
+    string(CONCAT problem "modstore needs clang-scan-deps for C++20 modules. "
+                          "Install it (Debian: clang-tools-19) and configure a new build directory.")
+  endif()
+  set(${result} "${problem}" PARENT_SCOPE)
+endfunction()
+
+# Stops with one message if this toolchain cannot build modstore.
 function(modstore_check_toolchain)
-  if(NOT CMAKE_CXX_COMPILER_ID STREQUAL "Clang" OR CMAKE_CXX_COMPILER_VERSION VERSION_LESS 19)
-    message(FATAL_ERROR "modstore needs Clang 19 or later for C++20 modules, and the C++ compiler is "
-                        "'${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}'. "
-                        "Configure a new build directory with -G Ninja -DCMAKE_CXX_COMPILER=clang++-19.")
-  endif()
-  if(NOT CMAKE_GENERATOR MATCHES "^Ninja")
-    message(FATAL_ERROR "modstore needs the Ninja generator for C++20 modules, and this is '${CMAKE_GENERATOR}'. "
-                        "Configure a new build directory with -G Ninja.")
-  endif()
-  if(NOT CMAKE_CXX_COMPILER_CLANG_SCAN_DEPS)
-    message(FATAL_ERROR "modstore needs clang-scan-deps for C++20 modules. "
-                        "Install it (Debian: clang-tools-19) and configure a new build directory.")
+  modstore_toolchain_problem(problem)
+  if(problem)
+    message(FATAL_ERROR "${problem} An installed modstore serves any C++20 compiler through its header.")
   endif()
 endfunction()
 
@@ -53,11 +66,9 @@ function(modstore_suit_valgrind target scope)
   target_compile_options(${target} ${scope} "$<$<COMPILE_LANG_AND_ID:CXX,Clang>:-fdebug-default-version=4>")
 endfunction()
 
-# Sets `result` to what must follow libmodstore.a on a link line. mimalloc is not among it: libmimalloc.so defines
-# malloc and operator new, so the library loads it privately at run time.
+# Sets `result` to what must follow libmodstore++.a on a link line, once MODSTORE_URING_LIBRARY has been found. libpmem
+# and mimalloc are not among it: the library loads them privately at run time. FindThreads is not asked for -pthread,
+# because it stops a project that has enabled no language.
 function(modstore_link_dependencies result)
-  find_package(Threads REQUIRED)
-  modstore_require(PMEM PACKAGE libpmem-dev LIBRARY pmem)
-  modstore_require(URING PACKAGE liburing-dev LIBRARY uring)
-  set(${result} "${MODSTORE_PMEM_LIBRARY}" "${MODSTORE_URING_LIBRARY}" Threads::Threads ${CMAKE_DL_LIBS} PARENT_SCOPE)
+  set(${result} "${MODSTORE_URING_LIBRARY}" -pthread ${CMAKE_DL_LIBS} PARENT_SCOPE)
 endfunction()

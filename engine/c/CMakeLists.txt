@@ -16,11 +16,10 @@ target_link_options(modstore-c PRIVATE "LINKER:--version-script=${version_script
 set_target_properties(modstore-c PROPERTIES
   OUTPUT_NAME modstore VERSION ${PROJECT_VERSION} SOVERSION 0 LINK_DEPENDS "${version_script}")
 
-if(MODSTORE_INSTALL)
-  # The paths in modstore.pc are relative to itself, so that it suits any prefix.
-  file(RELATIVE_PATH include_from_lib "${CMAKE_INSTALL_FULL_LIBDIR}" "${CMAKE_INSTALL_FULL_INCLUDEDIR}")
-  configure_file(modstore.pc.in modstore.pc @ONLY)
-  install(TARGETS modstore-c LIBRARY)
-  install(FILES modstore.h TYPE INCLUDE)
-  install(FILES "${CMAKE_CURRENT_BINARY_DIR}/modstore.pc" DESTINATION "${CMAKE_INSTALL_LIBDIR}/pkgconfig")
-endif()
+# libmodstore.a: the same objects without the engine, which follows as libmodstore++.a. So a program that uses both APIs
+# has one engine.
+add_library(modstore-c-static STATIC $<TARGET_OBJECTS:modstore-c>)
+add_library(modstore::c_static ALIAS modstore-c-static)
+target_include_directories(modstore-c-static PUBLIC .)
+target_link_libraries(modstore-c-static INTERFACE $<LINK_ONLY:modstore> stdc++ m)
+set_target_properties(modstore-c-static PROPERTIES OUTPUT_NAME modstore LINKER_LANGUAGE CXX)

@@ -17,8 +17,13 @@
 #include <utility>
 #include <vector>
 
+// tests/consumers also compiles this file with g++.
+#ifdef __clang__
 import modstore;
 import modstore.test.pools;
+#else
+#include "../support/pools.hpp"
+#endif
 
 using namespace modstore;
 using namespace modstore::test;
@@ -166,7 +171,7 @@ TEST_CASE("batches are bounded in transactions and in bytes, and results come ba
     const TestPool pool(device);
     Engine engine = pool.open();
     const auto stack = engine.stack<std::string>("stack");
-    for (const auto [count, size] : {std::pair{10'000UL, 1UL}, {100UL, 300'000UL}}) {
+    for (const auto& [count, size] : {std::pair{10'000UL, 1UL}, {100UL, 300'000UL}}) {
       stack.clear();
       const std::uint64_t before = engine.stats().commits;
       std::vector<Task<std::size_t>> tasks;

@@ -6,12 +6,13 @@ import shutil
 import unittest
 from pathlib import Path
 
+from any_compiler_test import HeaderTest
 from scripts import BUILD, CMAKE, CXX, GCC, SOURCE, STRICT_C99, ScriptTest
 
 CONSUMER = SOURCE / "tests/fixtures/consumer"
 
 
-class ConsumerTest(ScriptTest):
+class ConsumerTest(HeaderTest):
     def configure_command(self, dialect: str, *options: str) -> list[str | Path]:
         """Unoptimised, and with the packages that only tools and tests need out of reach."""
         return [
@@ -33,6 +34,7 @@ class ConsumerTest(ScriptTest):
         self.check_cpp_consumer(dialect, f"-DCMAKE_PREFIX_PATH={prefix}", *options)
         self.assertIn(f"modstore_DIR:PATH={prefix}/", (self.scratch / "build/CMakeCache.txt").read_text("utf-8"))
         self.assertEqual(self.output_of(prefix / "bin/modstore", "get", "consumer.pool", "stock", "tea").strip(), "20")
+        self.check_readme_and_demo(prefix)
 
         (description,) = prefix.glob("lib*/**/pkgconfig/modstore.pc")
         search = {"PKG_CONFIG_LIBDIR": str(description.parent)}
@@ -53,9 +55,9 @@ class DebianPackage(ConsumerTest):
         self.output_of(Path(CMAKE).with_name("cpack"), "--config", BUILD / "CPackConfig.cmake", "-B", self.scratch)
         (package,) = self.scratch.glob("modstore_*.deb")
         depends = set(re.findall(r"(?:^|, )([\w.+-]+)", self.output_of("dpkg-deb", "--field", package, "Depends")))
-        needed = {"libc6", "libstdc++6", "libpmem1", "libpmem-dev", "liburing-dev"}
+        needed = {"libc6", "libstdc++6", "liburing-dev"}
         self.assertEqual(needed - depends, set())
-        self.assertEqual([name for name in depends if re.search("lmdb|pmemobj|rocksdb|sqlite", name)], [])
+        self.assertEqual([name for name in depends if re.search("lmdb|pmem|rocksdb|sqlite", name)], [])
 
         self.output_of("dpkg-deb", "--extract", package, "root")
         share = self.scratch / "root/usr/share"
@@ -114,12 +116,9 @@ class UnfitToolchain(ScriptTest):
         )
         self.assertRegex(message, "needs Clang 19 or later.*18.1.8")
 
-    def test_an_old_cmake_is_refused_by_the_sources_and_by_the_package(self) -> None:
-        for entry in ("CMakeLists.txt", "cmake/modstore-config.cmake.in"):
-            with self.subTest(entry):
-                text = (SOURCE / entry).read_text("utf-8").replace("@PACKAGE_INIT@", "")
-                message = self.refusal_of_script("set(CMAKE_VERSION 3.27.9)", text)
-                self.assertRegex(message, "needs CMake 3.28 or later.*3.27.9")
+    def test_an_old_cmake_is_refused(self) -> None:
+        message = self.refusal_of_script("set(CMAKE_VERSION 3.27.9)", (SOURCE / "CMakeLists.txt").read_text("utf-8"))
+        self.assertRegex(message, "needs CMake 3.28 or later.*3.27.9")
 
 
 if __name__ == "__main__":

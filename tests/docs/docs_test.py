@@ -20,7 +20,7 @@ from scripts import BUILD, C_API_IN_BUILD, CMAKE, CXX, GCC, SOURCE, STRICT_C99, 
 
 CPP_HEADERS = """algorithm array chrono coroutine cstdint cstdio exception filesystem functional iostream optional
 ranges span stdexcept string string_view thread tuple utility vector""".split()
-CPP_PRELUDE = "".join(f"#include <{header}>\n" for header in CPP_HEADERS) + "import modstore;\n"
+CPP_PRELUDE = "".join(f"#include <{header}>\n" for header in CPP_HEADERS) + "#include <modstore/modstore.hpp>\n"
 CPP_FUNCTION = (
     "{result} {name}(modstore::Engine& engine, modstore::Map<std::string, std::int64_t> stock,"
     " modstore::Queue<std::string> orders)"
@@ -28,7 +28,7 @@ CPP_FUNCTION = (
 C_PRELUDE = "#include <modstore.h>\n#include <stdio.h>\n#include <stdlib.h>\n#include <string.h>\n"
 C_FUNCTION = "void {name}(modstore_pool* pool)"
 
-CPP_FLAGS = ["-std=c++20", f"-fprebuilt-module-path={BUILD}/CMakeFiles/modstore.dir"]
+CPP_FLAGS = ["-std=c++20", *(f"-I{SOURCE}/{layer}/include" for layer in ("modules", "recovery", "engine"))]
 BLOCK = re.compile(r"^(?:<!-- ([^\n]*) -->\n)?( *)```(cpp|c\+\+|c|python)\n(.*?)^\2```$", re.MULTILINE | re.DOTALL)
 
 
@@ -129,7 +129,8 @@ class Docs(ScriptTest):
     def test_cpp_programs_run_in_the_project_that_install_md_shows(self) -> None:
         guide = (SOURCE / "docs/install.md").read_text("utf-8")
         (project,) = re.findall(r"```cmake\n(cmake_minimum_required.*?)```", guide, re.DOTALL)
-        self.write("CMakeLists.txt", project)
+        # With the module's target too, so that a program may include or import.
+        self.write("CMakeLists.txt", project + "target_link_libraries(shop PRIVATE modstore::modstore)\n")
         self.write("main.cpp", "")
         home = self.scratch
         self.output_of(CMAKE, "--install", BUILD, "--prefix", home / "prefix")

@@ -8,7 +8,11 @@
 #include <utility>
 #include <vector>
 
+#ifdef __clang__
 import modstore;
+#else
+#include <modstore/modstore.hpp>
+#endif
 
 namespace {
 

@@ -17,8 +17,13 @@
 #include <utility>
 #include <vector>
 
+// tests/consumers also compiles this file with g++.
+#ifdef __clang__
 import modstore;
 import modstore.test.pools;
+#else
+#include "../support/pools.hpp"
+#endif
 
 using namespace modstore;
 using namespace modstore::test;

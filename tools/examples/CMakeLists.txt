@@ -1,4 +1,4 @@
-modstore_add_program(modstore-demo SOURCES word_index.cppm demo.cpp passages.cpp)
+modstore_add_program(modstore-demo SOURCES demo.cpp passages.cpp)
 
 # Asio is installed only with what the tests need.
 if(MODSTORE_TESTS)

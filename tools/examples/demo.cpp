@@ -1,4 +1,4 @@
-// modstore-demo: runs the indexer of word_index.cppm, kills it half way, runs it again and checks the result.
+// modstore-demo: runs the indexer of word_index.hpp, kills it half way, runs it again and checks the result.
 
 #include <sys/prctl.h>
 #include <sys/wait.h>
@@ -12,6 +12,7 @@
 #include <cstdlib>
 #include <functional>
 #include <map>
+#include <modstore/modstore.hpp>
 #include <set>
 #include <stdexcept>
 #include <string>
@@ -19,9 +20,7 @@
 #include <vector>
 
 #include "passages.hpp"
-
-import modstore;
-import word_index;
+#include "word_index.hpp"
 
 namespace demo {
 namespace {

@@ -34,7 +34,7 @@ struct Options {
   /// memory.
   bool read_ahead = true;
   /// Where coroutines that wait outside `Engine::run` are resumed. Without one, they block instead of suspending.
-  Executor executor;
+  Executor executor = nullptr;
   /// Verifies a node's checksum every time that it is read, and not only the first time. That also catches damage that
   /// appears while the pool is open.
   bool verify_reads = false;

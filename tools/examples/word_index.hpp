@@ -2,21 +2,19 @@
 //
 // Work waits in a durable queue. A worker takes a passage and records its words in one transaction, so a passage is
 // either still queued or fully counted: never lost, and never counted twice.
-module;
+#pragma once
+
 #include <algorithm>
 #include <coroutine>
 #include <cstdint>
 #include <functional>
+#include <modstore/modstore.hpp>
 #include <string>
 #include <string_view>
 #include <utility>
 #include <vector>
 
-export module word_index;
-
-import modstore;
-
-export class WordIndex {
+class WordIndex {
  public:
   /// A file's name, and some of its words, each followed by a space.
   using Passage = std::pair<std::string, std::string>;
