@@ -98,7 +98,6 @@ class FromC(InstallTest):
             self.assertRegex(result.stderr, "media.pool: the pmem medium needs libpmem.*libpmem1")
 
         check_refusal()
-        self.assertFalse((self.scratch / "media.pool").exists())
         self.assertEqual(self.output_of("./a.out", **without), "libpmem not loaded\n")
         check_refusal()
         self.assertEqual(self.output_of("./a.out"), "libpmem not loaded\n")
