@@ -75,21 +75,11 @@ modstore_container* open_container(const Owner& owner, const modstore_spec& spec
   return new modstore_container{std::move(container)};
 }
 
-/// `Snapshot::find` checks a name and its types as `Engine::raw` does, and takes the kind from `Handle`.
-template <class Handle>
-modstore_container* open_view_as(const modstore::Snapshot& snapshot, const modstore_spec& spec) {
-  const auto view = snapshot.find<Handle>(required(spec.name, "spec->name"), types_of(spec));
-  if (!view) throw modstore::Error(modstore::ErrorCode::not_found, "the snapshot has no container of that name");
-  return new modstore_container{view->raw()};
-}
-
 modstore_container* open_view(const modstore::Snapshot& snapshot, const modstore_spec& spec) {
-  using std::string;
-  constexpr std::array by_kind = {
-      open_view_as<modstore::Map<string, string>>, open_view_as<modstore::Set<string>>,
-      open_view_as<modstore::Stack<string>>,       open_view_as<modstore::Queue<string>>,
-      open_view_as<modstore::Vector<string>>,      open_view_as<modstore::OrderedMap<string, string>>};
-  return by_kind[static_cast<int>(kind_of(spec)) - MODSTORE_MAP](snapshot, spec);
+  const modstore::Kind kind = kind_of(spec);
+  const auto view = snapshot.find_raw(required(spec.name, "spec->name"), kind, types_of(spec));
+  if (!view) throw modstore::Error(modstore::ErrorCode::not_found, "the snapshot has no container of that name");
+  return new modstore_container{*view};
 }
 
 modstore::Transaction& transaction_of(modstore_txn* txn) { return required(txn, "txn")->transaction; }

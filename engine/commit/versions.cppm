@@ -51,7 +51,8 @@ class Versions {
 
   inline void unpin(std::size_t index) {
     if constexpr (checks_invariants) invariant(slot(index).load() != 0);
- slot(index).store(0, std::memory_order_release); }
+    slot(index).store(0, std::memory_order_release);
+  }
 
   /// Appends the pinned versions. A pin that this misses is on the version published last, or a newer one.
   void find_pins(std::vector<PinnedRange>& pins) {

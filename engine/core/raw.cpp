@@ -87,13 +87,14 @@ extern "C++" namespace modstore {
     return view;
   }
 
-  std::optional<RawContainer> Snapshot::find_view(const RawContainer& handle) const {
+  std::optional<RawContainer> Snapshot::find_raw(std::string_view name, Kind kind, TypeNames types) const {
+    const RawContainer handle(core(), name, kind, std::move(types));
     return handle.binding_->find(core()->reader(), pinned_->containers) ? std::optional((*this)[handle]) : std::nullopt;
   }
 
   std::optional<RawContainer> Snapshot::find_raw(std::string_view name) const {
     const auto found = detail::find_container(core()->reader(), pinned_->containers, name);
-    return found ? find_view({core(), name, found->kind, found->types}) : std::nullopt;
+    return found ? find_raw(name, found->kind, found->types) : std::nullopt;
   }
 
   const std::string& RawContainer::name() const { return binding_->name; }

@@ -4,7 +4,7 @@ import ctypes
 import re
 import unittest
 
-from scripts import BUILD, C_API_IN_BUILD, GCC, SOURCE, STRICT_C99, ScriptTest
+from scripts import BUILD, C_API_IN_BUILD, CXX, GCC, SOURCE, STRICT_C99, ScriptTest
 
 LIBRARY = BUILD / "lib/libmodstore.so.0"
 FIRST_RELEASE_FUNCTIONS = 43
@@ -16,6 +16,14 @@ class FromC(ScriptTest):
         self.output_of(GCC, *STRICT_C99, "-pthread", *sources, *C_API_IN_BUILD, "-o", "plain")
         self.assertIn("all promises hold", self.output_of("./plain"))
         self.output_of(GCC, "-fsanitize=address", "-pthread", *sources, *C_API_IN_BUILD, "-o", "sanitized")
+        self.assertIn("all promises hold", self.output_of("./sanitized"))
+
+
+class Sanitized(ScriptTest):
+    def test_every_promise_holds(self) -> None:
+        sources = sorted((SOURCE / "tests/fixtures/c").glob("*.c"))
+        flags = ["-fsanitize=address,undefined", "-pthread", "-x", "c"]
+        self.output_of(CXX, *flags, *sources, *C_API_IN_BUILD, "-o", "sanitized")
         self.assertIn("all promises hold", self.output_of("./sanitized"))
 
 

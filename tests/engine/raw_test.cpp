@@ -284,8 +284,8 @@ TEST_CASE_FIXTURE(RawPool, "only an ordered map's raw cursor seeks and goes back
   CHECK(code_of([] { RawCursor().previous(); }) == ErrorCode::out_of_range);
 
   RawCursor unordered = filled(Kind::map).first();
-  CHECK(code_of([&] { unordered.seek("a"); }) != no_error);
-  CHECK(code_of([&] { unordered.previous(); }) != no_error);
+  CHECK(code_of([&] { unordered.seek("a"); }) == ErrorCode::invalid_argument);
+  CHECK(code_of([&] { unordered.previous(); }) == ErrorCode::invalid_argument);
 }
 
 TEST_CASE_FIXTURE(RawPool, "a shadow's raw cursor ends with its transaction") {

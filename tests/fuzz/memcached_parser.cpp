@@ -40,8 +40,8 @@ void check_request(const Parsed& request, bool is_last) {
 void check_as_block(std::string_view bytes) {
   const std::string size = std::to_string(bytes.size());
   const std::string flags(bytes.substr(0, bytes.find('\n')));
-  for (std::string stream :
-       {"set k 0 0 " + size, "set k x 0 " + size, "set k 0 0 0 " + size, "ms k " + size + ' ' + flags}) {
+  const std::string meta = "ms k " + size + ' ' + flags;
+  for (std::string stream : {"set k 0 0 " + size, "set k x 0 " + size, "set k 0 0 0 " + size, meta}) {
     stream.append("\r\n").append(bytes).append("\r\n");
     require(transcribe(stream, max_value_size).requests.size() == 1, "no byte of a data block is a command");
   }

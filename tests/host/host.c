@@ -36,8 +36,9 @@ int main(int argc, char** argv) {
   modstore_pool* pool;
   if (argc > 2 && mlockall(MCL_FUTURE) != 0) return 77;
   if (modstore_open("host.pool", &options, &pool) != MODSTORE_OK) return argc > 2 ? 77 : EXIT_FAILURE;
-  store(pool, atoi(argv[1]), 4096);
-  for (size_t size = 200; size < 203; ++size) store(pool, atoi(argv[1]), size);
+  const int count = (int)strtol(argv[1], NULL, 10);
+  store(pool, count, 4096);
+  for (size_t size = 200; size < 203; ++size) store(pool, count, size);
   print_owner("malloc");
   printf("mimalloc %s\n", dlopen("libmimalloc.so.2", RTLD_NOW | RTLD_NOLOAD) != NULL ? "loaded" : "not loaded");
   must(modstore_close(pool));

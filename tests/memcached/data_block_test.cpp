@@ -105,7 +105,8 @@ TEST_CASE("a client that states its block's size runs none of it, whatever its k
     const std::string key = pick({"a", "a", "", "a b", "a 0", "a 2 0", "0 0 0 0", "a\r\nb", std::string(251, 'k')});
     const std::string value = pick({"", "xy"}) + repeated(block, random.between(1, 6));
     const std::string size = ' ' + std::to_string(value.size());
-    std::string stream = name + ' ' + key;
+    std::string stream = name + ' ';
+    stream += key;
     if (name == "ms") {
       stream += size + pick({"", " q", " Y", " T" + field(), " b"});
     } else {

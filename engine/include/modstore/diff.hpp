@@ -35,8 +35,8 @@ struct Change<K, void> {
   K key;
 };
 
-/// The changes that turn one view into another, as bytes. Both are of one kind and from one engine, and are kept alive.
-/// It finds them as they are read, by one thread at a time. Copies share one position.
+/// The changes that turn one view into another, as bytes. Both are of one kind, whatever their types, and from one
+/// engine, and are kept alive. It finds them as they are read, by one thread at a time. Copies share one position.
 class RawDiff {
  public:
   struct Step {

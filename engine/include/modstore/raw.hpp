@@ -43,7 +43,8 @@ class RawReceiver {
 };
 
 /// A position in one version of a container, which it keeps alive. Reading or moving on at the end throws
-/// `out_of_range`. Keys and values stay valid while the cursor lives.
+/// `out_of_range`. Keys and values stay valid while the cursor lives, and those of a shadow only until its transaction
+/// ends.
 class RawCursor {
  public:
   /// The end of any container. It cannot move.
@@ -74,7 +75,7 @@ class RawCursor {
 
   void next();
 
-  // Ordered maps only.
+  // Ordered maps only. In another kind they throw `invalid_argument`.
 
   /// From the first element this leads to the end, and from the end to the last element.
   void previous();

@@ -30,11 +30,13 @@ class Snapshot {
   /// The container called `name` as it is in this version, or nothing. Throws `wrong_type` if it is not an `H`.
   template <Handle H>
   [[nodiscard]] std::optional<typename H::View> find(std::string_view name, TypeNames types = H::type_names()) const {
-    std::optional<RawContainer> found = find_view(RawContainer(core(), name, H::kind, std::move(types)));
+    std::optional<RawContainer> found = find_raw(name, H::kind, std::move(types));
     if (!found) return std::nullopt;
     return typename H::View(detail::Fitting(), std::move(*found));
   }
 
+  /// As `find`, for a container of any kind as bytes.
+  [[nodiscard]] std::optional<RawContainer> find_raw(std::string_view name, Kind kind, TypeNames types) const;
   /// The container called `name` as it is in this version, whatever its kind and types; or nothing.
   [[nodiscard]] std::optional<RawContainer> find_raw(std::string_view name) const;
 
@@ -50,7 +52,6 @@ class Snapshot {
   explicit Snapshot(std::shared_ptr<const detail::Pinned> pinned) : pinned_(std::move(pinned)) {}
 
   [[nodiscard]] const std::shared_ptr<detail::Core>& core() const;
-  [[nodiscard]] std::optional<RawContainer> find_view(const RawContainer& handle) const;
 
   std::shared_ptr<const detail::Pinned> pinned_;
 };

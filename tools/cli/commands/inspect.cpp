@@ -40,7 +40,8 @@ bool may_be_pool(const std::string& file) {
   try {
     static_cast<void>(pool_tools::inspect_node(file, 0));
   } catch (const Error& error) {
-    return error.code() != ErrorCode::not_a_pool && error.code() != ErrorCode::permission_denied;
+    const ErrorCode code = error.code();  // Opening gives `truncated` only for a file too short to hold a node.
+    return code != ErrorCode::not_a_pool && code != ErrorCode::permission_denied && code != ErrorCode::truncated;
   }
   return true;
 }
