@@ -114,7 +114,7 @@ TEST_CASE("the fixtures are of format 1, and have branches in every container, b
     const pool_tools::Inspection found = pool_tools::inspect_pool(pool.path(), {.max_featured = 7});
     CHECK(found.format == 1);
     REQUIRE(found.featured.size() == 7);
-    for (const internal::ContainerDetail& container : found.featured) {
+    for (const pool_tools::ContainerDetail& container : found.featured) {
       const std::string& name = container.summary.name;
       CAPTURE(name);
       CHECK(container.levels.at(0).branches == 1);

@@ -143,7 +143,7 @@ TEST_CASE("a file that appears while a backup is written is not replaced unasked
   const Scratch scratch;
   const std::string target = scratch.path("target");
   const Engine engine = stocked(scratch.path("pool"));
-  const Tap tap([&](Call call, const std::string&) {
+  const CallTap tap([&](Call call, const std::string&) {
     if (call == Call::link) std::ofstream(target) << "precious";
   });
   CHECK_FAILS(already_exists, engine.backup(target));
@@ -179,7 +179,7 @@ TEST_CASE("a backup or a compaction that is killed, or finds the disk full, at a
       };
       {
         int countdown = step;
-        const Tap tap([&](Call call, const std::string&) {
+        const CallTap tap([&](Call call, const std::string&) {
           if ((call == Call::write || call == Call::allocate) && --countdown <= 0) throw Error(ErrorCode::no_space, "");
           if (call == Call::link) throw Error(ErrorCode::no_space, "");
         });
@@ -188,7 +188,7 @@ TEST_CASE("a backup or a compaction that is killed, or finds the disk full, at a
       }
       code = Child([&] {
                const bool armed = true;
-               const Tap tap(die_at(step, armed));
+               const CallTap tap(die_at(step, armed));
                work();
              }).wait();
       REQUIRE((code == 0 || code == Child::killed));

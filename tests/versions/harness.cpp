@@ -15,7 +15,7 @@ using internal::LockRange;
 
 class TappedFile final : public internal::ForwardingFile {
  public:
-  TappedFile(std::unique_ptr<File> file, std::string path, std::shared_ptr<Tap::Hook> hook)
+  TappedFile(std::unique_ptr<File> file, std::string path, std::shared_ptr<CallTap::Hook> hook)
       : ForwardingFile(std::move(file)), path_(std::move(path)), hook_(std::move(hook)) {}
 
   void allocate(std::uint64_t size) override { at(Call::allocate).allocate(size); }
@@ -38,12 +38,12 @@ class TappedFile final : public internal::ForwardingFile {
   }
 
   std::string path_;
-  std::shared_ptr<Tap::Hook> hook_;
+  std::shared_ptr<CallTap::Hook> hook_;
 };
 
 }  // namespace
 
-class Tap::System final : public internal::System {
+class CallTap::System final : public internal::System {
  public:
   explicit System(Hook hook) : hook_(std::make_shared<Hook>(std::move(hook))) {}
   System(const System&) = delete;
@@ -68,11 +68,11 @@ class Tap::System final : public internal::System {
   std::shared_ptr<Hook> hook_;
 };
 
-Tap::Tap(Hook before) : system_(std::make_unique<System>(std::move(before))) { replace_system(system_.get()); }
+CallTap::CallTap(Hook before) : system_(std::make_unique<System>(std::move(before))) { replace_system(system_.get()); }
 
-Tap::~Tap() = default;
+CallTap::~CallTap() = default;
 
-Tap::Hook die_at(int step, const bool& armed) {
+CallTap::Hook die_at(int step, const bool& armed) {
   return [step, &armed](Call call, const std::string&) mutable {
     if (armed && call != Call::other && call != Call::flush && --step == 0) static_cast<void>(std::raise(SIGKILL));
   };

@@ -12,14 +12,14 @@ namespace modstore::test {
 enum class Call : std::uint8_t { write, sync, flush, drain, allocate, link, lock, other };
 
 /// While it lives, files that are opened call `before` ahead of each of their operations. That may throw.
-class Tap {
+class CallTap {
  public:
   using Hook = std::function<void(Call, const std::string& path)>;
 
-  explicit Tap(Hook before);
-  Tap(const Tap&) = delete;
-  Tap& operator=(const Tap&) = delete;
-  ~Tap();
+  explicit CallTap(Hook before);
+  CallTap(const CallTap&) = delete;
+  CallTap& operator=(const CallTap&) = delete;
+  ~CallTap();
 
  private:
   class System;
@@ -27,7 +27,7 @@ class Tap {
 };
 
 /// A hook that kills the process with SIGKILL at the `step`-th call that changes a file, counted once `armed` is set.
-Tap::Hook die_at(int step, const bool& armed);
+CallTap::Hook die_at(int step, const bool& armed);
 
 struct Inside {
   bool prepared = false;

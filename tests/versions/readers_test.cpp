@@ -140,7 +140,7 @@ TEST_CASE("readers add no system call to each commit on pmem") {
   const Scratch scratch;
   int system_calls = 0;
   int drains = 0;
-  const Tap tap([&](Call call, const std::string&) {
+  const CallTap tap([&](Call call, const std::string&) {
     if (call == Call::drain) ++drains;
     if (call != Call::drain && call != Call::flush) ++system_calls;
   });

@@ -49,7 +49,7 @@ void interrupt_transfer(const std::string& a, const std::string& b, bool after_d
   Child child([&] {
     bool armed = false;
     int syncs = 0;
-    const Tap tap([&](Call call, const std::string& path) {
+    const CallTap tap([&](Call call, const std::string& path) {
       if (armed && call == Call::sync) ++syncs;
       if (call == Call::write && syncs == (after_decision ? 2 : 1) && path == (after_decision ? b : a)) {
         die_at(1, armed)(call, path);
@@ -102,7 +102,7 @@ TEST_CASE("a transfer that is killed at any step shows in every pool or in none,
         const std::array paths = {scratch.path("a"), scratch.path("b"), scratch.path("c")};
         code = Child([&] {
                  bool armed = false;
-                 const Tap tap(die_at(step, armed));
+                 const CallTap tap(die_at(step, armed));
                  Engine a = funded(paths[0], {medium});
                  Engine b = funded(paths[1], {medium});
                  Engine c = funded(paths[2], {medium});
@@ -151,7 +151,7 @@ TEST_CASE("settling can itself be killed at any step") {
     interrupt_transfer(scratch.path("a"), scratch.path("b"), true);
     code = Child([&] {
              const bool armed = true;
-             const Tap tap(die_at(step, armed));
+             const CallTap tap(die_at(step, armed));
              Engine::open(scratch.path("b")).close();
            }).wait();
     REQUIRE((code == 0 || code == Child::killed));
@@ -230,7 +230,7 @@ TEST_CASE("a reader that is overtaken while it asks the coordinator moves on to 
   const std::string b = scratch.path("b");
   interrupt_transfer(a, b, true);
   bool overtaken = false;
-  const Tap tap([&](Call, const std::string& path) {
+  const CallTap tap([&](Call, const std::string& path) {
     if (path != a || std::exchange(overtaken, true)) return;
     Engine from = Engine::open(a);
     Engine to = Engine::open(b);
@@ -244,7 +244,7 @@ TEST_CASE("after a failed sync at any step the pools agree once they are reopene
     CAPTURE(failing);
     const Scratch scratch;
     int syncs = -100;
-    const Tap tap([&](Call call, const std::string&) {
+    const CallTap tap([&](Call call, const std::string&) {
       if (call == Call::sync && ++syncs == failing) throw Error(ErrorCode::io, "the device failed");
     });
     Engine a = funded(scratch.path("a"));
