@@ -32,6 +32,17 @@ class Visitor {
     std::optional<Bytes> key;  ///< The key whose value is lost, if the damage is to that alone.
   };
 
+  /// An element's or a separator's position and key.
+  using Place = std::pair<std::uint64_t, Bytes>;
+
+  /// All that a walk needs to know of a sound subtree, to see that it fits into another version.
+  struct Outline {
+    std::uint64_t setting = 0;  ///< A hash of what its parent said about it.
+    std::uint64_t elements = 0;
+    Place first;
+    Place last;
+  };
+
   virtual ~Visitor() = default;
 
   /// Asked before any byte of a node is touched. False has the node reported as unreadable.
@@ -42,10 +53,13 @@ class Visitor {
   /// branch or a leaf, and with it the check of the container's size.
   virtual bool node(Ref, const Node&, std::size_t /*depth*/) { return true; }
   /// The elements under a branch that an earlier walk found sound. The walk then follows only its first and its last
-  /// path, to see that it fits where it is now; so versions that share subtrees are checked in linear time.
+  /// path, to see that it fits where it is now.
   virtual std::optional<std::uint64_t> recall(Ref, const Node&) { return std::nullopt; }
   /// Everything under a branch has been visited.
   virtual void leave(Ref, const Node&, std::size_t /*depth*/, std::uint64_t /*elements*/) {}
+  /// A subtree has been checked. If `find_outline` gives that back later, the walk does not enter the subtree at all.
+  virtual void outlined(Ref, std::size_t /*depth*/, const Outline&) {}
+  virtual const Outline* find_outline(Ref) { return nullptr; }
   virtual void element(const Element&) {}
   /// The walk goes on with whatever the damage leaves within reach.
   virtual void damage(const Damage&) = 0;
@@ -111,21 +125,42 @@ class Walker {
       skipped_ = true;
       return;
     }
+    const std::uint64_t shape =
+        static_cast<std::uint64_t>(traits_->kind) << 24 | piece.height << 16 | piece.width << 8 | in_directory_;
+    const std::uint64_t setting = mix(mix(mix(mix(shape) + piece.position) + piece.last) + piece.origin);
+    const Visitor::Outline* known = visitor_.find_outline(piece.ref);
+    if (known != nullptr && known->setting == setting && follows(known->first)) {
+      if (!opening_) opening_ = known->first;
+      elements_ += known->elements;
+      previous_ = known->last;
+      after_element_ = true;
+      return;
+    }
+    const std::optional<Visitor::Place> outer = std::exchange(opening_, std::nullopt);
+    const std::uint64_t before = elements_;
+    visit_node(piece, *node, depth, paths);
+    if (paths == all && opening_ && after_element_ && !skipped_) {
+      visitor_.outlined(piece.ref, depth, {setting, elements_ - before, *opening_, previous_});
+    }
+    if (outer) opening_ = outer;
+  }
+
+  void visit_node(const Piece& piece, const Node& node, std::size_t depth, unsigned paths) {
     Pieces pieces;
-    if (const Flaw flaw = traits_->structure->open({reader_, hash_, piece, *node}, pieces); !flaw.empty()) {
+    if (const Flaw flaw = traits_->structure->open({reader_, hash_, piece, node}, pieces); !flaw.empty()) {
       report(pieces.empty() ? loss_of(piece, piece.ref, flaw) : Damage{piece.ref, flaw});
     }
-    if (node->kind() == NodeKind::leaf || pieces.empty()) return visit(pieces, piece.ref, depth + 1);
+    if (node.kind() == NodeKind::leaf || pieces.empty()) return visit(pieces, piece.ref, depth + 1);
     if (paths != all) return visit_edges(pieces, piece.ref, depth + 1, paths);
 
     const std::uint64_t before = elements_;
-    if (const std::optional<std::uint64_t> known = visitor_.recall(piece.ref, *node)) {
+    if (const std::optional<std::uint64_t> known = visitor_.recall(piece.ref, node)) {
       visit_edges(pieces, piece.ref, depth + 1, first | last);
       // Versions of a sequence differ in how much of a shared subtree they have popped.
       elements_ = before + (traits_->has_keys ? *known : piece.last - piece.position + 1);
     } else {
       visit(pieces, piece.ref, depth + 1);
-      visitor_.leave(piece.ref, *node, depth, elements_ - before);
+      visitor_.leave(piece.ref, node, depth, elements_ - before);
     }
   }
 
@@ -154,10 +189,16 @@ class Walker {
     }
   }
 
-  /// Checks an element or separator against the one before it. Only a separator may equal what follows it.
+  /// Only a separator may equal what follows it.
+  [[nodiscard]] bool follows(const Visitor::Place& place) const {
+    return after_element_ ? previous_ < place : previous_ <= place;
+  }
+
+  /// Checks an element or separator against the one before it.
   bool keep_order(const Piece& piece, Bytes key, Ref holder) {
     const std::pair place(piece.position, key);
-    const bool ordered = after_element_ ? previous_ < place : previous_ <= place;
+    const bool ordered = follows(place);
+    if (!opening_) opening_ = place;
     if (!ordered) report({holder, previous_ == place ? "it repeats a key" : "its keys are out of order"});
     previous_ = place;
     after_element_ = piece.is_element();
@@ -205,7 +246,8 @@ class Walker {
   KeyHash hash_;
   const KindTraits* traits_ = nullptr;
   Allowance allowance_;
-  std::pair<std::uint64_t, Bytes> previous_;
+  Visitor::Place previous_;
+  std::optional<Visitor::Place> opening_;  // The first in the innermost subtree.
   std::uint64_t elements_ = 0;
   bool after_element_ = false;
   bool in_directory_ = false;

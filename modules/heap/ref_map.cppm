@@ -18,6 +18,8 @@ class RefMap {
     return slot.key ? &slot.value : nullptr;
   }
 
+  inline void prefetch(Ref key) const { __builtin_prefetch(&slots_[home(key)]); }
+
   /// The value for `key`, which is value-initialised if it is new.
   inline Value& operator[](Ref key) {
     if (size_ * 2 >= slots_.size()) [[unlikely]]

@@ -94,6 +94,7 @@ class Verifier final : private Visitor {
  private:
   static constexpr std::size_t max_findings = 1000;
   static constexpr std::size_t max_owners = 16;
+  static constexpr std::size_t max_outlines = 1 << 20;
 
   /// A node on the path from the directory's root to where the walk is.
   struct Step {
@@ -127,6 +128,20 @@ class Verifier final : private Visitor {
     misfits_.leave(ref, path_[base_depth_ + depth].misfits_before);
   }
 
+  void outlined(Ref ref, std::size_t depth, const Outline& outline) override {
+    const Step& step = path_[base_depth_ + depth];
+    const bool clean = step.faults_before == faults_ && step.misfits_before == misfits_.count();
+    if (clean && may_be_shared(ref) && outlines_.size() < max_outlines) outlines_[ref] = {outline, context()};
+  }
+
+  const Outline* find_outline(Ref ref) override {
+    const auto* known = may_be_shared(ref) ? outlines_.find(ref) : nullptr;
+    return known != nullptr && known->second == context() ? &known->first : nullptr;
+  }
+
+  /// What the checks of elements depend on.
+  [[nodiscard]] std::uint64_t context() const { return in_system_directory() ? 1 : types_; }
+
   void element(const Element& element) override {
     if (!element.head) return misfits_.check(element, owner_);
     if (!in_system_directory()) return enter(element.head, owner_.container, element.key);
@@ -158,7 +173,9 @@ class Verifier final : private Visitor {
     const std::size_t outer_depth = std::exchange(base_depth_, path_.size());
     const std::uint64_t before = faults_;
     const std::uint64_t misfits_before = misfits_.count();
+    const std::uint64_t outer_types = types_;
     walk(reader_, head, *this);
+    types_ = outer_types;
     misfits_.leave(head, misfits_before);
     if (faults_ == before) sound_.put(head, 0);
     path_.resize(std::exchange(base_depth_, outer_depth));
@@ -180,6 +197,7 @@ class Verifier final : private Visitor {
     }
     if (sound_.get(head.ref()) && !misfits_.revisits(head.ref())) return false;
     misfits_.begin(head);
+    types_ = is_container ? reader_.hash_key(head.signature()) : 0;
     return true;
   }
 
@@ -204,7 +222,12 @@ class Verifier final : private Visitor {
     used_.set(extent);
     starts_.set({extent.first, 1});
     extra_links_ -= mix(ref.bits());
-    for (const Ref link : node.refs()) add_link(link);
+    for (const Ref link : node.refs()) {
+      add_link(link);
+      if (outlines_.size() == 0) continue;  // Only shared children lie far apart, and are left as soon as they are met.
+      reader_.prefetch<1>(link);
+      outlines_.prefetch(link);
+    }
     report_.live_bytes += extent.bytes();
     if (++report_.nodes % 4096 == 0 && progress_) progress_("checking", report_.live_bytes, units_ * unit_size);
     return true;
@@ -256,6 +279,8 @@ class Verifier final : private Visitor {
   Bitmap starts_;
   Bitmap met_again_;
   SoundCounts sound_;
+  RefMap<std::pair<Outline, std::uint64_t>> outlines_;
+  std::uint64_t types_ = 0;  // A hash of the codec names of the container being walked.
   MisfitFinder misfits_;
   std::uint64_t second_walks_left_;
   std::uint64_t extra_links_ = 0;

@@ -74,19 +74,73 @@ class Atlas final : private CarefulVisitor {
     }
   }
 
-  /// Adds the units that `root` reaches, but none under a node that is there already. False if it met damage.
-  bool reach(Ref root, Bitmap& reached) const {
-    bool whole = true;
+  /// Adds the units that `root` reaches, but none under a node that is there already.
+  void reach(Ref root, Bitmap& reached) const {
     walk_links({&root, 1}, [&](Ref ref) -> LinkSpan {
       if (ref.unit() < units_ && reached.test(ref.unit())) return {};
       const std::optional<Place> place = find(ref);
-      whole &= place.has_value();
       if (!place) return {};
       reached.set(place->extent);
       return place->links;
     });
-    return whole;
   }
+
+  /// What one root after another reaches. Moving on takes time in proportion to the difference between the two.
+  class Window {
+   public:
+    explicit Window(const Atlas& atlas) : atlas_(atlas), inside_(atlas.units_) {}
+
+    /// Calls `change(extent, true)` for each node that comes into reach, and with false for each that goes out of it.
+    template <class Change>
+    void move_to(Ref root, Change change) {
+      if (!is_incremental()) start_afresh();
+      for (const bool adds : {true, false}) {
+        const Ref from = adds ? root : root_;
+        walk_links({&from, 1}, [&](Ref ref) -> LinkSpan {
+          const std::optional<Place> place = atlas_.find(ref);
+          if (!place) damaged_ += adds ? 1 : -1;
+          if (!place || !count(ref.unit(), adds)) return {};
+          change(place->extent, adds);
+          return place->links;
+        });
+      }
+      root_ = root;
+    }
+
+    /// Whether `move_to` goes on from the last root. In a damaged pool it starts from nothing each time.
+    [[nodiscard]] bool is_incremental() const { return atlas_.damage_.findings.empty(); }
+    [[nodiscard]] bool reaches(Extent node) const { return inside_.test(node.first); }
+    [[nodiscard]] bool meets_damage() const { return damaged_ != 0; }
+
+   private:
+    /// Links that disagree about a node, or that form a cycle, cannot be taken back one by one.
+    void start_afresh() {
+      inside_.clear({0, atlas_.end_});
+      extra_links_ = {};
+      root_ = {};
+      damaged_ = 0;
+    }
+
+    /// True for a node's first link or its last.
+    bool count(std::uint64_t unit, bool adds) {
+      const Ref key = Ref::to_pool({unit, 1}, 0);
+      if (adds && inside_.test(unit)) {
+        ++extra_links_[key];
+      } else if (std::uint64_t* extra = adds ? nullptr : extra_links_.find(key)) {
+        if (--*extra == 0) extra_links_.erase(key);
+      } else {
+        inside_.word(unit / 64) ^= std::uint64_t{1} << unit % 64;
+        return true;
+      }
+      return false;
+    }
+
+    const Atlas& atlas_;
+    Ref root_;
+    Bitmap inside_;
+    RefMap<std::uint64_t> extra_links_;
+    std::int64_t damaged_ = 0;
+  };
 
  private:
   struct Place {
@@ -144,6 +198,7 @@ class Atlas final : private CarefulVisitor {
     starts_.set({ref.unit(), 1});
     end_ = std::max(end_, ref.unit() + node.units());
     if (node.ref_count() == 0 && node.units() == ref.length_hint()) linkless_.set({ref.unit(), 1});
+    for (const Ref link : node.refs()) sectors_.reader().prefetch<1>(link);
     add_node(tree_, node, depth);
     charted_bytes_ += node.units() * unit_size;
     if (++charted_nodes_ % 4096 == 0 && progress_) progress_("reading", charted_bytes_, units_ * unit_size);

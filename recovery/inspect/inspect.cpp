@@ -78,31 +78,15 @@ class Survey {
     return chosen;
   }
 
-  /// Leaves what `head` reaches in `scratch_`. False if it met damage.
-  bool reach_afresh(Ref head) {
-    scratch_.clear({0, atlas_.end()});
-    return atlas_.reach(head, scratch_);
-  }
-
   void survey_system_directory() {
     const Atlas::Entries entries = atlas_.chart_directory(record_.roots.system, {.system_entry = ""});
     result_.in_doubt = entries.contains(std::string(prepared_name));
-    Bitmap held(units_);
-    const Bitmap held_twice(units_);
-    for (const auto& [name, head] : entries) {
-      atlas_.chart_system_entry(head, name);
-      reach_afresh(head);
-      for (std::uint64_t word = 0; word <= atlas_.end() / 64; ++word) {
-        held_twice.word(word) |= held.word(word) & scratch_.word(word);
-        held.word(word) |= scratch_.word(word);
-      }
-    }
+    for (const auto& [name, head] : entries) atlas_.chart_system_entry(head, name);
+    describe_snapshots(by_age(entries));
 
-    held.clear({0, atlas_.end()});
+    Bitmap held(units_);
     for (const auto& [name, head] : entries) {
-      if (!name.starts_with(snapshot_prefix)) continue;
-      result_.snapshots.push_back(describe_snapshot(name.substr(snapshot_prefix.size()), head, held_twice));
-      atlas_.reach(head, held);
+      if (name.starts_with(snapshot_prefix)) atlas_.reach(head, held);
     }
     result_.space.snapshots = map_.add_layer(Holder::snapshots, held);
 
@@ -116,20 +100,63 @@ class Survey {
     result_.space.bookkeeping = map_.add_layer(Holder::bookkeeping, held);
   }
 
+  struct SystemEntry {
+    std::string name;
+    Ref ref;
+    std::optional<Head> head;
+  };
+
+  /// Neighbours in time differ least.
+  std::vector<SystemEntry> by_age(const Atlas::Entries& entries) {
+    std::vector<SystemEntry> sorted;
+    for (const auto& [name, ref] : entries) sorted.push_back({name, ref, load_head(sectors_, ref)});
+    std::ranges::sort(sorted, {}, [&](const SystemEntry& entry) {
+      const Sequence birth = entry.head ? sectors_.unchecked(entry.ref.unit()).birth() : 0;
+      return std::tuple(entry.head ? entry.head->first() : 0, birth, entry.name.size());
+    });
+    return sorted;
+  }
+
+  /// Sets the first bit of each node that is not live, and that several of `entries` reach.
+  [[nodiscard]] Bitmap find_held_twice(std::span<const SystemEntry> entries) const {
+    Bitmap held(units_);
+    Bitmap twice(units_);
+    Atlas::Window window(atlas_);
+    std::vector<Extent> entered;
+    for (const SystemEntry& entry : entries) {
+      const std::vector<Extent> entered_before = std::exchange(entered, {});
+      window.move_to(entry.ref, [&](Extent node, bool enters) {
+        if (!enters || map_.used().test(node.first)) return;
+        (held.test(node.first) ? twice : held).set({node.first, 1});
+        entered.push_back(node);
+      });
+      for (const Extent node : entered_before) {
+        if (window.reaches(node)) twice.set({node.first, 1});
+      }
+    }
+    return twice;
+  }
+
   /// The map must have only the live layers so far.
-  SnapshotSummary describe_snapshot(std::string name, Ref ref, const Bitmap& held_twice) {
-    SnapshotSummary snapshot{.name = std::move(name), .damaged = !reach_afresh(ref)};
-    if (const std::optional<Head> head = load_head(sectors_, ref)) {
+  void describe_snapshots(std::span<const SystemEntry> entries) {
+    const Bitmap twice = find_held_twice(entries);
+    Atlas::Window window(atlas_);
+    SnapshotSummary sums;
+    for (const auto& [name, ref, head] : entries) {
+      if (!name.starts_with(snapshot_prefix)) continue;
+      if (!window.is_incremental()) sums = {};
+      window.move_to(ref, [&](Extent node, bool enters) {
+        std::uint64_t& not_live = twice.test(node.first) ? sums.shared_with_snapshots : sums.own_bytes;
+        (map_.used().test(node.first) ? sums.shared_with_live : not_live) += enters ? node.bytes() : -node.bytes();
+      });
+      SnapshotSummary& snapshot = result_.snapshots.emplace_back(sums);
+      snapshot.name = name.substr(snapshot_prefix.size());
+      snapshot.damaged = window.meets_damage();
+      if (!head) continue;
       snapshot.created = static_cast<std::int64_t>(head->first());
       snapshot.containers = list_directory(sectors_, head->root()).entries.size();
     }
-    for (std::uint64_t word = 0; word <= atlas_.end() / 64; ++word) {
-      const std::uint64_t not_live = scratch_.word(word) & ~map_.used().word(word);
-      snapshot.shared_with_live += std::popcount(scratch_.word(word) & ~not_live) * unit_size;
-      snapshot.shared_with_snapshots += std::popcount(not_live & held_twice.word(word)) * unit_size;
-      snapshot.own_bytes += std::popcount(not_live & ~held_twice.word(word)) * unit_size;
-    }
-    return snapshot;
+    std::ranges::sort(result_.snapshots, {}, &SnapshotSummary::name);
   }
 
   void survey_readers() {
