@@ -33,7 +33,7 @@ struct [[gnu::packed]] Header {
 };
 static_assert(sizeof(Header) == 20);
 
-struct Item {  // NOLINT(performance-trivially-destructible): it is; the check errs on a header in several modules
+struct Item {
   /// `stored` must be at least as long as a header, and outlive the result.
   static Item decode(std::string_view stored) {
     Item item{.data = stored.substr(sizeof(Header))};

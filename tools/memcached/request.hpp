@@ -36,7 +36,7 @@ enum class Command : std::uint8_t {
 };
 
 /// The flags of a meta command. The values of C, F and T are in the request itself, as they are for classic commands.
-struct MetaFlags {  // NOLINT(performance-trivially-destructible): it is; the check errs on a header in several modules
+struct MetaFlags {
   /// `letter` must be an ASCII letter.
   static constexpr std::uint64_t bit_of(char letter) { return std::uint64_t{1} << (letter - 'A'); }
 
