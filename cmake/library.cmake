@@ -43,6 +43,11 @@ if(MODSTORE_SYSTEM_ALLOCATOR)
   target_compile_definitions(modstore PUBLIC MODSTORE_SYSTEM_ALLOCATOR=1)
 endif()
 
+# A commit is many small steps, and the calls between them would be a tenth of its instructions.
+set_source_files_properties(
+  engine/commit/committer.cppm engine/commit/group_commit.cpp engine/core/core.cpp engine/core/draft.cpp
+  PROPERTIES COMPILE_OPTIONS "$<$<CONFIG:Release>:-mllvm;-inlinehint-threshold=3000>")
+
 modstore_link_dependencies(link_dependencies)
 target_link_libraries(modstore PRIVATE ${link_dependencies})
 

@@ -21,8 +21,8 @@ using modstore::Codec, modstore::PlainCodec, modstore::RawContainer, modstore::R
 using modstore::Begin, modstore::Commit, modstore::commit_all, modstore::spawn, modstore::Task, modstore::Transaction,
     modstore::update, modstore::update_all, modstore::when_all;
 // Versions.
-using modstore::Change, modstore::ChangeKind, modstore::Diff, modstore::diff, modstore::Snapshot,
-    modstore::SnapshotInfo;
+using modstore::Change, modstore::ChangeKind, modstore::Diff, modstore::diff, modstore::ShrinkReport,
+    modstore::Snapshot, modstore::SnapshotInfo;
 }  // namespace modstore
 
 export namespace modstore::pool_tools {

@@ -25,6 +25,14 @@ modstore_status modstore_compact(const char* path, uint64_t* size_before, uint64
   });
 }
 
+modstore_status modstore_shrink(modstore_pool* pool, uint64_t* size_before, uint64_t* size_after) {
+  return guard([&] {
+    const modstore::ShrinkReport report = engine_of(pool).shrink();
+    if (size_before != nullptr) *size_before = report.size_before;
+    if (size_after != nullptr) *size_after = report.size_after;
+  });
+}
+
 namespace {
 
 namespace tools = modstore::pool_tools;

@@ -77,7 +77,8 @@ enum {
   MODSTORE_OPEN_EXISTING = 2,  /**< A pool that does not exist is MODSTORE_NOT_FOUND instead of being created. */
   MODSTORE_OPEN_WAIT_FOR_RECOVERY = 4, /**< After a crash, finds free space at once instead of in the background. */
   MODSTORE_OPEN_NO_READ_AHEAD = 8,     /**< For random reads of a pool larger than memory. */
-  MODSTORE_OPEN_VERIFY_READS = 16      /**< Verifies a node at every read, and not only at the first. */
+  MODSTORE_OPEN_VERIFY_READS = 16,     /**< Verifies a node at every read, and not only at the first. */
+  MODSTORE_OPEN_NO_AUTO_SHRINK = 32    /**< Keeps the file's length when the pool has stayed mostly empty. */
 };
 
 /** Start from MODSTORE_OPTIONS_INIT. Zero is every field's default, and later releases only add fields at the end. */
@@ -237,7 +238,8 @@ modstore_status modstore_put(modstore_container* container, const void* key, siz
 modstore_status modstore_insert(modstore_container* container, const void* key, size_t key_size, const void* value,
                                 size_t value_size);
 
-/** Ordered maps: erases the entries with `from` <= key < `to`. A bound that is NULL is open. `erased` may be NULL. */
+/** Ordered maps: erases the entries with `from` <= key < `to`. A bound that is NULL is open. `erased` may be NULL.
+ *  It reads every leaf in the range. */
 modstore_status modstore_erase_range(modstore_container* container, const modstore_bytes* from,
                                      const modstore_bytes* to, uint64_t* erased);
 
@@ -327,6 +329,10 @@ modstore_status modstore_backup(modstore_pool* pool, const char* destination, un
 /** Gives a pool's free space back, by replacing it with a verified copy. It is safe to kill. MODSTORE_IN_USE if
  *  anything has the pool open, even a snapshot. `size_before` and `size_after`, the file's lengths, may be NULL. */
 modstore_status modstore_compact(const char* path, uint64_t* size_before, uint64_t* size_after);
+
+/** Gives free space back in place, beside readers and between other commits. It needs no room on the disk, and is safe
+ *  to kill. `size_before` and `size_after`, the file's lengths, may be NULL. */
+modstore_status modstore_shrink(modstore_pool* pool, uint64_t* size_before, uint64_t* size_after);
 
 /** The least drastic way out. Later releases may add others. */
 enum {

@@ -37,7 +37,8 @@ modstore_options read_options(const modstore_options& given) {
 
 modstore::Options translate(const modstore_options& given) {
   require_known(given.flags, MODSTORE_OPEN_READ_ONLY | MODSTORE_OPEN_EXISTING | MODSTORE_OPEN_WAIT_FOR_RECOVERY |
-                                 MODSTORE_OPEN_NO_READ_AHEAD | MODSTORE_OPEN_VERIFY_READS);
+                                 MODSTORE_OPEN_NO_READ_AHEAD | MODSTORE_OPEN_VERIFY_READS |
+                                 MODSTORE_OPEN_NO_AUTO_SHRINK);
   if (given.medium > MODSTORE_MEDIUM_FILE) refuse("medium", "is not a MODSTORE_MEDIUM_ constant");
   constexpr std::array media = {modstore::Medium::automatic, modstore::Medium::pmem, modstore::Medium::file};
   modstore::Options options;
@@ -46,6 +47,7 @@ modstore::Options translate(const modstore_options& given) {
   options.create = (given.flags & MODSTORE_OPEN_EXISTING) == 0;
   options.wait_for_recovery = (given.flags & MODSTORE_OPEN_WAIT_FOR_RECOVERY) != 0;
   options.read_ahead = (given.flags & MODSTORE_OPEN_NO_READ_AHEAD) == 0;
+  options.auto_shrink = (given.flags & MODSTORE_OPEN_NO_AUTO_SHRINK) == 0;
   options.verify_reads = (given.flags & MODSTORE_OPEN_VERIFY_READS) != 0;
   options.max_size = given.max_size;
   if (given.memory_budget != 0) options.memory_budget = given.memory_budget;

@@ -3,9 +3,13 @@ export module modstore.commit;
 
 export import modstore.recovery;
 export import :alarm;
+export import :census_task;
 export import :committer;
+export import :countdown;
+export import :free_space_reader;
 export import :group_commit;
 export import :loop;
+export import :reclaimer;
 export import :resumer;
 export import :versions;
 export import :writer_lock;

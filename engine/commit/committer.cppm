@@ -19,6 +19,8 @@ struct Refusal {
 struct CommitterOptions {
   std::uint64_t max_size = 0;
   bool census_in_background = true;
+  /// Told when the pool may have become mostly empty, and when it no longer is. It must not throw.
+  std::function<void(bool)> on_sparse;
 };
 
 /// One thread at a time uses it, except where a member says otherwise.
@@ -30,9 +32,10 @@ class Committer {
         versions_(versions),
         record_(recovered),
         allocator_(medium_, recovered.frontier, options.max_size),
-        placer_(medium_, pool.reader()),
+        placer_(medium_, pool.reader(), pool.update_reader()),
         reclaimer_(pool, recovered, allocator_, versions, options.census_in_background),
-        asking_interval_(medium_.kind() == MediumKind::file ? 1 : 128) {
+        asking_interval_(medium_.kind() == MediumKind::file ? 1 : 128),
+        on_sparse_(options.on_sparse) {
     if (pool.tracer() != nullptr) pool.tracer()->start(recovered);
   }
 
@@ -45,9 +48,18 @@ class Committer {
   [[nodiscard]] const CensusTask& census_task() const { return reclaimer_.task(); }
 
   /// Makes the version that `shadows` describes durable, with one ordering point.
-  inline void commit(const Roots& shadows, Demand demand) {
-    commit_links({shadows.containers, shadows.system, {}}, demand);
+  void commit(const Roots& shadows, Demand demand) {
+    commit_links({shadows.containers, shadows.system, {}}, demand, false);
   }
+
+  /// As `commit`. But if there is room enough only once nodes have been moved, this returns false and commits nothing.
+  [[nodiscard]] inline bool try_commit(const Roots& shadows, Demand demand) {
+    return commit_links({shadows.containers, shadows.system, {}}, demand, true);
+  }
+
+  /// After `try_commit` has declined: moves nodes out of the way if it can, by a commit of its own. The two roots must
+  /// lead to all shadows that may yet be committed, and no other thread may use those. They follow the move.
+  void move_aside(Roots& declined, Roots& tip);
 
   /// Throws, as for a failed write, unless other processes can see the newest commit.
   void insist_on_seal() const {
@@ -57,7 +69,7 @@ class Committer {
   /// Writes what `roots` can reach, unordered, and replaces each root with its address. They are held until the next
   /// spill or commit.
   void spill(std::span<Ref> roots, Demand demand) {
-    allocate(roots, demand);
+    allocate({.roots = roots, .demand = demand, .is_spill = true});
     write_or_take_back([&] {
       placer_.write(next());
       medium_.publish();
@@ -81,6 +93,20 @@ class Committer {
     if (commits_are_lost) throw Refusal{replaced_error()};
   }
 
+  // The steps of shrinking, between which others may commit. They refuse a pool whose free space is not known.
+
+  /// Accounts for some of what has been dropped. True if there is more.
+  bool bury_some();
+  /// Whether the pool was mostly empty at the last commit or step.
+  [[nodiscard]] bool is_sparse() const { return sparse_; }
+  /// The end of the pool that moving could empty, or nothing if there is too little to gain.
+  std::optional<Extent> find_end_to_empty();
+  /// Moves the last `max_units` or so of the nodes in `end` nearer to the start, or makes room for that. `mover` is for
+  /// `end`, and what it has surveyed is still pinned. False if it could do neither.
+  bool move_down(Mover& mover, Extent end, std::uint64_t max_units);
+  /// Cuts off the free end of the file, and may punch holes in what is left. Returns the bytes that have no blocks.
+  std::uint64_t give_back(bool may_punch);
+
   /// Stops background work, for a committer that has failed and cannot be closed.
   void halt() { reclaimer_.cancel_census(); }
 
@@ -89,11 +115,26 @@ class Committer {
 
   /// Closing waits for the census of a pool up to this size.
   static constexpr std::uint64_t quick_walk_size = std::uint64_t{64} << 20;
+  static constexpr std::uint64_t sparse_slack_units = (std::uint64_t{16} << 20) / unit_size;
 
   [[nodiscard]] inline Sequence next() const { return record_.sequence + 1; }
 
-  void commit_links(const Links& links, Demand demand) {
-    allocate(links, demand);
+  /// What is to be placed.
+  struct Request {
+    std::span<const Ref> roots;
+    Demand demand = Demand::adds;
+    bool is_spill = false;
+    bool may_decline = false;
+  };
+
+  bool commit_links(const Links& links, Demand demand, bool may_decline) {
+    if (!allocate({.roots = links, .demand = demand, .may_decline = may_decline})) [[unlikely]]
+      return false;
+    commit_placed(links);
+    return true;
+  }
+
+  inline void commit_placed(const Links& links) {
     pass_ordering_point(links, [&] {
       CommitRecord record = describe(links, placer_.write(next()));  // Unordered writes, to free space only.
       if (!spilled_.empty()) [[unlikely]]
@@ -123,6 +164,15 @@ class Committer {
     placer_.prefetch_tops();
     commits_.store(commits() + 1, std::memory_order_relaxed);
     if (sealed) keep_accounts([&] { reclaimer_.after_commit(asks_kernel(commits())); });
+    watch_size();
+  }
+
+  inline void watch_size() {
+    const std::uint64_t units = allocator_.backed_units();
+    const bool sparse = units > sparse_slack_units && reclaimer_.counting() &&
+                        (reclaimer_.has_unburied() || units > (3 * reclaimer_.needed_units()) + sparse_slack_units);
+    if (sparse != std::exchange(sparse_, sparse) && on_sparse_) [[unlikely]]
+      on_sparse_(sparse);
   }
 
   inline void stage_record(CommitRecord& record) {
@@ -214,10 +264,11 @@ class Committer {
             .frontier = allocator_.space().frontier()};
   }
 
-  /// The ceiling follows the space in use, not the file's size, so that crash after crash cannot raise it.
+  /// The ceiling follows the most space that has been in use, not the file's size, so that crash after crash cannot
+  /// raise it.
   [[nodiscard]] inline std::uint32_t ceiling_steps() const {
     if (!reclaimer_.counting()) return record_.ceiling_steps;
-    return ceiling_steps_for(allocator_.pool_size() - (allocator_.space().free_units() * unit_size));
+    return ceiling_steps_for(std::max(allocator_.most_live(), reclaimer_.needed_units()) * unit_size);
   }
 
   /// Some spilled nodes have been superseded since, so the digest is taken the way that recovery takes it.
@@ -228,13 +279,19 @@ class Committer {
     return *digest;
   }
 
-  inline void allocate(std::span<const Ref> roots, Demand demand) {
+  /// Calls `work`, which changes the accounts of space and may commit. What stops it before a commit is a refusal.
+  template <class Work>
+  inline void arrange(Work work) {
     if (pool_.inherited()) [[unlikely]]
       throw Refusal{pool_.inherited_error()};
     try {
       keep_accounts([&] {
         if (asks_kernel(commits() + 1) && pool_.replaced()) halted_ = replaced_error();
-        if (!halted_) find_room(roots, demand);
+        if (halted_) return;
+        require_sealed();
+        if (spill_abandoned_.load(std::memory_order_acquire)) [[unlikely]]
+          drop_spill();
+        work();
       });
     } catch (const Error& error) {
       if (error.code() == ErrorCode::no_memory) throw Refusal{error};
@@ -244,16 +301,24 @@ class Committer {
       throw Refusal{*halted_};
   }
 
-  inline void find_room(std::span<const Ref> roots, Demand demand) {
-    require_sealed();
-    if (spill_abandoned_.load(std::memory_order_acquire)) [[unlikely]]
-      drop_spill();
-    if (reclaimer_.awaits_census() && !reclaimer_.task().walking()) [[unlikely]]
-      adopt_census();
-    if (!placer_.allocate(roots, next(), allocator_, demand)) [[unlikely]]
-      make_room(roots, demand);
+  /// False if it declines.
+  inline bool allocate(const Request& request) {
+    bool placed = false;
+    arrange([&] {
+      if (reclaimer_.awaits_census() && !reclaimer_.task().walking()) [[unlikely]]
+        adopt_census();
+      placed = (!moved_aside_ && place(request, {.demand = request.demand})) || make_room(request);
+    });
+    return placed;
+  }
+
+  inline bool place(const Request& request, const Policy& policy) {
+    const Links links = record_.links();
+    const std::span<const Ref> old_roots = request.is_spill ? std::span<const Ref>(spilled_) : links;
+    if (!placer_.allocate(request.roots, old_roots, next(), allocator_, policy)) return false;
     if (pool_.tracer() != nullptr) [[unlikely]]
       pool_.tracer()->allocated(placer_);
+    return true;
   }
 
   inline void require_sealed() {
@@ -261,24 +326,15 @@ class Committer {
       throw Refusal{*unsealed_for_};
   }
 
-  /// Tries ever more costly ways to find room. The last are commits that change nothing, after which more is free.
-  void make_room(std::span<const Ref> roots, Demand demand) {
-    if (reclaimer_.awaits_census()) adopt_census();
-    while (true) {
-      const bool more_after_commit = reclaimer_.squeeze(next()) || record_.census;
-      if (placer_.allocate(roots, next(), allocator_, demand)) return;
-      if (!more_after_commit) throw Refusal{allocator_.full(demand)};
-      commit_nothing();
-      if (halted_) throw Refusal{*halted_};
-      require_sealed();
-    }
-  }
-
-  void commit_nothing() {
-    const Links links = {record_.roots.containers, record_.roots.system, {}};
-    static_cast<void>(placer_.allocate(links, next(), allocator_, Demand::only_removes));  // There are no shadows.
-    pass_ordering_point(links, [&] { return describe(links, 0); });
-  }
+  // Making room.
+  bool make_room(const Request& request);
+  void commit_nothing();
+  void free_all_dead();
+  [[nodiscard]] bool is_worth_moving() const;
+  [[nodiscard]] Bitmap copy_live();
+  [[nodiscard]] std::optional<Extent> emptiest_stretch(std::uint64_t units, std::uint64_t before);
+  bool commit_move(Mover& mover, Extent stretch, Extent avoided);
+  void require_counting();
 
   void adopt_census() {
     record_ = without_damaged_census(pool_.update_reader(), record_);
@@ -297,7 +353,7 @@ class Committer {
   }
 
   void drop_spill() {
-    reclaimer_.drop(spilled_);
+    reclaimer_.drop(spilled_, next());
     spilled_.clear();
     spill_abandoned_.store(false, std::memory_order_relaxed);
   }
@@ -309,7 +365,7 @@ class Committer {
       Workspace workspace(pool_.reader());
       Ref census;
       keep_accounts([&] { census = save_census(workspace); });
-      if (census) commit_links({record_.roots.containers, record_.roots.system, census}, Demand::only_removes);
+      if (census) commit_links({record_.roots.containers, record_.roots.system, census}, Demand::only_removes, false);
     } catch (const Refusal&) {  // NOLINT(bugprone-empty-catch)
     }
   }
@@ -321,7 +377,7 @@ class Committer {
     if (reclaimer_.awaits_census() && (!reclaimer_.task().walking() || medium_.size() <= quick_walk_size)) {
       adopt_census();
     }
-    return reclaimer_.counting() && spilled_.empty() ? reclaimer_.save(workspace, next()) : Ref{};
+    return reclaimer_.counting() && spilled_.empty() ? reclaimer_.save(workspace) : Ref{};
   }
 
   const Pool& pool_;
@@ -333,7 +389,11 @@ class Committer {
   Reclaimer reclaimer_;
   /// A power of two. On pmem a system call takes as long as a commit, so few commits make one.
   const std::uint64_t asking_interval_;
-  std::optional<Error> halted_;        ///< Why every further commit is refused.
+  std::function<void(bool)> on_sparse_;
+  bool sparse_ = false;
+  bool moved_aside_ = false;         ///< A stretch has just been emptied for the next placement.
+  std::uint64_t move_again_at_ = 0;  ///< Beside readers, moving may free nothing. It then waits for this many commits.
+  std::optional<Error> halted_;      ///< Why every further commit is refused.
   std::optional<Error> unsealed_for_;  ///< Why the root word is behind.
   // Made while there is memory to make them.
   const Error out_of_memory_ = out_of_memory(pool_.path());

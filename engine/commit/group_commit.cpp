@@ -9,6 +9,8 @@ namespace {
 
 constexpr std::size_t max_batch_transactions = 4096;
 constexpr std::size_t max_batch_bytes = std::size_t{8} << 20;
+/// How long a leader that would move nodes waits for the open transaction. Then it does without.
+constexpr std::chrono::milliseconds builder_patience{50};
 
 std::exception_ptr outcome_unknown(const std::string& path, const std::string& cause) {
   const std::string prefix = path + ": ";
@@ -94,7 +96,7 @@ Ticket GroupCommit::withdraw(bool spilled) noexcept {
 }
 
 void GroupCommit::end_transaction(Waiters& woken) {
-  building_ = false;
+  building_ = builder_done_ = false;
   if (doomed_) doomed_ = nullptr;
   if (!after_transaction_.empty()) move_all(after_transaction_, woken);
   lock_.disown();
@@ -107,6 +109,8 @@ void GroupCommit::end_transaction(Waiters& woken) {
 /// Forgets the shadows if nothing can look at them any more, and lets the next transaction begin if there is room.
 void GroupCommit::make_way(Waiters& woken) {
   if (building_ || closed_) return;
+  if (awaits_builder_) [[unlikely]]
+    return leader_done_.notify_all();
   if (!leading_ && !open_.ticket) {
     tip_ = committer_.roots();
     workspace_.reset();
@@ -143,11 +147,26 @@ std::exception_ptr GroupCommit::as_leader(Waiters& woken, Work work) {
   return error;
 }
 
+/// The leader's commit. Moving nodes changes links in the shadows, so no other transaction may be open meanwhile.
+inline void GroupCommit::commit_making_room(Roots roots, Demand demand) {
+  if (committer_.try_commit(roots, demand)) [[likely]]
+    return;
+  {
+    const MutexLock held(mutex_);
+    const auto deadline = std::chrono::steady_clock::now() + builder_patience;
+    awaits_builder_ = true;
+    while (building_ && !builder_done_ && mutex_.wait_until(leader_done_, deadline)) continue;
+    awaits_builder_ = false;
+    if (!building_ || builder_done_) committer_.move_aside(roots, tip_);
+  }
+  committer_.commit(roots, demand);
+}
+
 /// Commits the open batch.
 void GroupCommit::lead(Waiters& woken) {
   std::swap(open_, in_flight_);
   const std::exception_ptr error =
-      as_leader(woken, [this, roots = tip_, demand = in_flight_.demand] { committer_.commit(roots, demand); });
+      as_leader(woken, [this, roots = tip_, demand = in_flight_.demand] { commit_making_room(roots, demand); });
   conclude(in_flight_, error, woken);
   if (error) [[unlikely]] {
     if (open_.ticket) conclude(open_, error, woken);
@@ -192,12 +211,13 @@ void GroupCommit::wait(const Ticket& ticket) {
 }
 
 void GroupCommit::commit(const Submission& built) {
-  if (!slow_fences_ && !built.spilled && !lock_.is_wanted()) {
+  if (!slow_fences_ && !built.spilled && !lock_.is_awaited()) {
     Woken woken(*this);
     const MutexLock held(mutex_);
     if (!leading_ && !open_.ticket && !closed_ && !broken_ && !doomed_) {
       // The fence is over before another transaction could be built, so this one keeps the lock and needs no batch.
-      const std::exception_ptr error = as_leader(woken.waiters, [&] { committer_.commit(built.roots, built.demand); });
+      builder_done_ = true;
+      const std::exception_ptr error = as_leader(woken.waiters, [&] { commit_making_room(built.roots, built.demand); });
       if (!error) transactions_.store(transactions() + 1, std::memory_order_relaxed);
       end_transaction(woken.waiters);
       return throw_if(error);
@@ -246,6 +266,15 @@ Version GroupCommit::commit_and_go_on(const Roots& roots, Demand demand, bool co
   return committer_.version();
 }
 
+void GroupCommit::maintain(const std::function<void(Committer&)>& work) {
+  Woken woken(*this);
+  const MutexLock held(mutex_);
+  builder_done_ = true;
+  leader_done_.notify_all();
+  drain_for_holder(woken.waiters);
+  throw_if(as_leader(woken.waiters, [&] { work(committer_); }));
+}
+
 void GroupCommit::refuse_writes(const std::exception_ptr& error) {
   Woken woken(*this);
   const MutexLock held(mutex_);
@@ -253,7 +282,7 @@ void GroupCommit::refuse_writes(const std::exception_ptr& error) {
   lock_.refuse(refusal(), woken.waiters);
 }
 
-void GroupCommit::close() {
+bool GroupCommit::close() {
   Woken woken(*this);
   std::shared_ptr<Alarm> alarm;  // Its thread may need the mutex to end.
   std::thread background;
@@ -266,7 +295,7 @@ void GroupCommit::close() {
     lock_.revoke();
     drain(woken.waiters);
     move_all(refused, woken.waiters);
-    if (std::exchange(committer_closed_, true)) return;
+    if (std::exchange(committer_closed_, true)) return false;
     if (!broken_) error = as_leader(woken.waiters, [&] { committer_.close(); });
     committer_.halt();
     move_all(after_transaction_, woken.waiters);
@@ -280,6 +309,7 @@ void GroupCommit::close() {
     background.join();
   }
   throw_if(error);
+  return true;
 }
 
 }  // namespace modstore::internal

@@ -59,6 +59,8 @@ class GroupCommit {
   Roots spill(std::span<Ref> roots, Demand demand) EXCLUDES(mutex_);
   /// As `commit_ahead`, and then commits `roots` alone. The transaction stays open. `counts` adds to `transactions`.
   Version commit_and_go_on(const Roots& roots, Demand demand, bool counts) EXCLUDES(mutex_);
+  /// As `commit_ahead`, and then lets `work` use the committer. The transaction must have changed nothing.
+  void maintain(const std::function<void(Committer&)>& work) EXCLUDES(mutex_);
 
   // For the holder of a ticket.
 
@@ -78,8 +80,9 @@ class GroupCommit {
   /// Fails every later write with `error`, as after a failure of the medium.
   void refuse_writes(const std::exception_ptr& error) EXCLUDES(mutex_);
   /// Commits what was submitted, fails what waits for the writer lock, and closes the committer. However many call it,
-  /// from whichever thread or callback, the committer is closed when each returns.
-  void close() EXCLUDES(mutex_);
+  /// from whichever thread or callback, the committer is closed when each returns. False for all but the one
+  /// that did the work, and only that one waits for threads.
+  bool close() EXCLUDES(mutex_);
 
  private:
   /// Declared ahead of a MutexLock, it resumes what is added to `waiters` once the mutex is free again.
@@ -118,6 +121,7 @@ class GroupCommit {
   void make_way(Waiters& woken) REQUIRES(mutex_);
   template <class Work>
   std::exception_ptr as_leader(Waiters& woken, Work work) REQUIRES(mutex_);
+  void commit_making_room(Roots roots, Demand demand) EXCLUDES(mutex_);
   void lead(Waiters& woken) REQUIRES(mutex_);
   void conclude(Batch& batch, const std::exception_ptr& error, Waiters& woken) REQUIRES(mutex_);
   void lead_or_wait(Waiters& woken) REQUIRES(mutex_);
@@ -148,8 +152,10 @@ class GroupCommit {
   Batch in_flight_ GUARDED_BY(mutex_);
   Ticket spare_ticket_ GUARDED_BY(mutex_);
   bool building_ GUARDED_BY(mutex_) = false;
+  bool builder_done_ GUARDED_BY(mutex_) = false;  // The open transaction will use no shadow again.
   bool leading_ GUARDED_BY(mutex_) = false;
-  bool keeps_lock_ GUARDED_BY(mutex_) = false;  // The writer lock has no holder, and has yet to be released.
+  bool keeps_lock_ GUARDED_BY(mutex_) = false;      // The writer lock has no holder, and has yet to be released.
+  bool awaits_builder_ GUARDED_BY(mutex_) = false;  // The leader wants a moment with no transaction open.
   bool committer_closed_ GUARDED_BY(mutex_) = false;
   std::exception_ptr closed_ GUARDED_BY(mutex_);
   std::exception_ptr broken_ GUARDED_BY(mutex_);  // The medium has failed.

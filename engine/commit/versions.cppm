@@ -1,5 +1,7 @@
 // How the writer hands durable versions to readers in its own process, and learns which ones they still hold.
-// Neither side ever waits for the other.
+// A reader takes a slot, and then neither side waits for the other. Pins beyond the slots are counted under a mutex.
+module;
+#include "modules/format/thread_annotations.hpp"
 
 export module modstore.commit:versions;
 
@@ -13,9 +15,13 @@ struct Version {
   Roots roots;
 };
 
+/// How long a pin may last. Each kind has slots of its own, so that many snapshots do not slow single reads.
+enum class Hold : std::uint8_t { one_call, snapshot };
+
 class Versions {
  public:
-  static constexpr std::size_t max_pins = std::size_t{1} << 18;
+  /// Null for a pin that is counted instead.
+  using Slot = std::atomic<Sequence>*;
 
   explicit Versions(const Version& first) { publish(first); }
 
@@ -30,87 +36,106 @@ class Versions {
 
   [[nodiscard]] inline Sequence current() const { return current_.load(std::memory_order_acquire); }
 
-  /// Pins the newest version into `version`, and returns the slot to give to `unpin`; or nothing at `max_pins`.
-  [[nodiscard]] inline std::optional<std::size_t> pin(Version& version) {
+  /// Pins the newest version into `version`, and returns what to give to `unpin`.
+  [[nodiscard]] inline Slot pin(Version& version, Hold hold) {
     thread_local std::size_t hint = 0;  // Threads soon settle on different slots, and so on different cache lines.
+    Slots& slots = slots_[static_cast<std::size_t>(hold)];
     Sequence sequence = current();
-    if (hint >= slots_used_.load() || !claim(hint, sequence)) [[unlikely]] {
-      const std::optional<std::size_t> found = claim_any(hint, sequence);
-      if (!found) return std::nullopt;
+    if (hint >= slots.used.load() || !slots.claim(hint, sequence)) [[unlikely]] {
+      const std::optional<std::size_t> found = slots.claim_any(sequence);
+      if (!found) return pin_by_count(version);
       hint = *found;
     }
-    // The pin counts only if the version was still the newest once the pin was in place.
-    while (true) {
-      const Entry& entry = ring_[sequence % ring_.size()];
-      version = {sequence, {Ref::from_bits(entry.containers.load()), Ref::from_bits(entry.system.load())}};
-      sequence = current_.load();
-      if (sequence == version.sequence) return hint;
-      slot(hint).store(sequence);
-    }
+    std::atomic<Sequence>& slot = slots.all[hint].pinned;
+    while (!read(sequence, version)) slot.store(sequence = current());
+    return &slot;
   }
 
-  inline void unpin(std::size_t index) {
-    if constexpr (checks_invariants) invariant(slot(index).load() != 0);
-    slot(index).store(0, std::memory_order_release);
+  inline void unpin(Slot slot, Sequence sequence) {
+    if (slot == nullptr) [[unlikely]]
+      return unpin_by_count(sequence);
+    if constexpr (checks_invariants) invariant(slot->load() == sequence);
+    slot->store(0, std::memory_order_release);
   }
 
   /// Appends the pinned versions. A pin that this misses is on the version published last, or a newer one.
   void find_pins(std::vector<PinnedRange>& pins) {
     current_.fetch_add(0);  // Orders the last `publish` before the loads below.
-    const std::size_t used = slots_used_.load();
-    for (std::size_t index = 0; index < used; ++index) {
-      if (const Sequence pinned = slot(index).load(); pinned != 0) pins.push_back({pinned, pinned});
-    }
+    for_each_slot([&](Sequence pinned) { pins.push_back({pinned, pinned}); });
+    const MutexLock held(mutex_);
+    for (const auto& entry : counted_) pins.push_back({entry.first, entry.first});
+  }
+
+  [[nodiscard]] bool is_pinned(Sequence sequence) {
+    bool found = false;
+    for_each_slot([&](Sequence pinned) { found |= pinned == sequence; });
+    const MutexLock held(mutex_);
+    return found || counted_.contains(sequence);
   }
 
  private:
-  static constexpr std::size_t words_per_slot = unit_size / sizeof(std::uint64_t);
-  static constexpr std::size_t max_probes = 256;
-  static constexpr std::size_t first_slots = 64;
-
   struct Entry {
     std::atomic<std::uint64_t> containers;
     std::atomic<std::uint64_t> system;
   };
 
-  static constexpr std::size_t block_of(std::size_t index) { return std::bit_width(index / first_slots) - 1; }
+  struct Slots {
+    struct alignas(unit_size) Line {
+      std::atomic<Sequence> pinned = 0;
+    };
 
-  [[nodiscard]] inline std::atomic_ref<std::uint64_t> slot(std::size_t index) const {
-    if (index < first_slots) return std::atomic_ref(first_slots_[index * words_per_slot]);
-    return std::atomic_ref((*more_slots_[block_of(index)])[(index - std::bit_floor(index)) * words_per_slot]);
-  }
+    inline bool claim(std::size_t index, Sequence sequence) {
+      std::atomic<Sequence>& slot = all[index].pinned;
+      Sequence vacant = 0;
+      return slot.load(std::memory_order_relaxed) == 0 && slot.compare_exchange_strong(vacant, sequence);
+    }
 
-  inline bool claim(std::size_t index, Sequence sequence) {
-    Sequence vacant = 0;
-    return slot(index).load(std::memory_order_relaxed) == 0 && slot(index).compare_exchange_strong(vacant, sequence);
-  }
-
-  std::optional<std::size_t> claim_any(std::size_t start, Sequence sequence) {
-    while (true) {
-      std::size_t used = slots_used_.load();
-      const std::size_t probes = used == max_pins ? used : std::min(used, max_probes);
-      for (std::size_t probe = 1; probe <= probes; ++probe) {
-        if (claim((start + probe) % used, sequence)) return (start + probe) % used;
+    std::optional<std::size_t> claim_any(Sequence sequence) {
+      for (std::size_t index = 0; index < all.size(); ++index) {
+        if (std::size_t count = index; used.load() == index) used.compare_exchange_strong(count, index + 1);
+        if (claim(index, sequence)) return index;
       }
-      if (used == max_pins) return std::nullopt;
-      if (used >= first_slots && used == std::bit_floor(used)) add_slots(used);
-      if (slots_used_.compare_exchange_strong(used, used + 1) && claim(used, sequence)) return used;
+      return std::nullopt;
+    }
+
+    std::array<Line, 64> all;
+    std::atomic<std::size_t> used = 0;
+  };
+
+  /// For a caller that has pinned `sequence`. The pin counts only if that was still the newest once it was in place.
+  inline bool read(Sequence sequence, Version& version) const {
+    const Entry& entry = ring_[sequence % ring_.size()];
+    version = {sequence, {Ref::from_bits(entry.containers.load()), Ref::from_bits(entry.system.load())}};
+    return current_.load() == sequence;
+  }
+
+  Slot pin_by_count(Version& version) {
+    const MutexLock held(mutex_);
+    while (!read(current_.load(), version)) continue;
+    ++counted_[version.sequence];
+    return nullptr;
+  }
+
+  void unpin_by_count(Sequence sequence) {
+    const MutexLock held(mutex_);
+    const auto entry = counted_.find(sequence);
+    if (--entry->second == 0) counted_.erase(entry);
+  }
+
+  template <class Visit>
+  void for_each_slot(Visit visit) const {
+    for (const Slots& slots : slots_) {
+      for (const Slots::Line& line : std::span(slots.all).first(slots.used.load())) {
+        if (const Sequence pinned = line.pinned.load(); pinned != 0) visit(pinned);
+      }
     }
   }
 
-  void add_slots(std::size_t first) {
-    const std::scoped_lock lock(adding_slots_);
-    std::optional<SparseWords>& block = more_slots_[block_of(first)];
-    if (!block) block.emplace(first * words_per_slot);
-  }
-
-  SparseWords first_slots_{first_slots * words_per_slot};
-  // Each block doubles the slots, and is made before `slots_used_` reaches into it.
-  std::array<std::optional<SparseWords>, std::countr_zero(max_pins / first_slots)> more_slots_;
-  std::mutex adding_slots_;
-  std::atomic<std::size_t> slots_used_ = 0;
+  std::array<Slots, 2> slots_;
   alignas(unit_size) std::atomic<Sequence> current_ = 0;
   std::array<Entry, 2> ring_{};
+  alignas(unit_size) Mutex mutex_;
+  std::map<Sequence, std::size_t> counted_ GUARDED_BY(mutex_);
 };
 
 }  // namespace modstore::internal

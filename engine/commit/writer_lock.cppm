@@ -1,7 +1,8 @@
 // The lock that lets one transaction at a time build. Threads block for it, and coroutines suspend.
 //
-// It is not handed over. Releasing wakes one thread, and one coroutine on each loop, and they try again; so a busy loop
-// holds no other up. The members that wake coroutines add them to `woken`, for the caller to resume.
+// Releasing wakes the first thread in line, and one coroutine on each loop, and they try again; so a busy loop holds no
+// other up. Whoever is running may get there first, which spares a switch. A thread that has been passed over for a
+// whole time slice is handed the lock. The members that wake coroutines add them to `woken`, for the caller to resume.
 module;
 #include "modules/format/thread_annotations.hpp"
 
@@ -17,14 +18,15 @@ export namespace modstore::internal {
 /// Any thread may use it.
 class WriterLock {
  public:
+  /// With `short_holds`, waking a thread costs more than a transaction. One that has been passed over then looks for
+  /// itself now and again.
+  explicit WriterLock(bool short_holds) : short_holds_(short_holds) {}
+
   /// Blocks for the lock, and returns the number of the transaction that has it.
   inline std::uint64_t acquire() EXCLUDES(mutex_) {
     const MutexLock held(mutex_);
-    while (taken_ && !refusal_) {
-      count_waiting(1);
-      mutex_.wait(released_);
-      count_waiting(-1);
-    }
+    if (taken_ && !refusal_) [[unlikely]]
+      wait_in_line();
     return grant(nullptr);
   }
 
@@ -52,7 +54,7 @@ class WriterLock {
     const MutexLock held(mutex_);
     invariant(taken_ && transaction() == 0);
     taken_ = false;
-    if (is_wanted()) wake_next(woken);
+    if (!sleepers_.empty() || !lines_.empty()) wake_next(woken);
   }
 
   /// For a waiter that was woken and no longer wants the lock.
@@ -65,7 +67,7 @@ class WriterLock {
   void refuse(const std::exception_ptr& error, Waiters& woken) EXCLUDES(mutex_) {
     const MutexLock held(mutex_);
     refusal_ = error;
-    released_.notify_all();
+    for (Sleeper* sleeper : sleepers_) sleeper->wake.notify_one();
     while (!lines_.empty()) wake_next(woken);
   }
 
@@ -79,10 +81,52 @@ class WriterLock {
   }
   /// Null unless the holder used `try_acquire`.
   [[nodiscard]] inline const void* holder_strand() const { return strand_.load(std::memory_order_relaxed); }
-  /// Whether anyone waits for it.
-  [[nodiscard]] inline bool is_wanted() const { return waiting_.load(std::memory_order_relaxed) != 0; }
+  /// Whether a coroutine waits for it.
+  [[nodiscard]] inline bool is_awaited() const { return waiting_.load(std::memory_order_relaxed) != 0; }
 
  private:
+  static constexpr std::chrono::microseconds time_slice{1000};
+  static constexpr std::chrono::microseconds between_looks{100};
+
+  struct Sleeper {
+    enum class State : std::uint8_t { asleep, woken, passed_over, overdue, has_lock };
+
+    State state = State::asleep;
+    std::condition_variable wake;
+  };
+
+  void wait_in_line() REQUIRES(mutex_) {
+    using enum Sleeper::State;
+    using Clock = std::chrono::steady_clock;
+    Sleeper self;
+    sleepers_.push_back(&self);
+    for (Clock::time_point due; !refusal_ && self.state != has_lock && (taken_ || sleepers_.front() != &self);) {
+      if (self.state == woken) {
+        self.state = passed_over;
+        due = Clock::now() + time_slice;
+      }
+      if (self.state == passed_over && Clock::now() >= due) self.state = overdue;
+      if (self.state == passed_over) {
+        mutex_.wait_until(self.wake, short_holds_ ? Clock::now() + between_looks : due);
+      } else {
+        mutex_.wait(self.wake);
+      }
+    }
+    sleepers_.erase(std::ranges::find(sleepers_, &self));
+  }
+
+  void wake_first_sleeper() REQUIRES(mutex_) {
+    using enum Sleeper::State;
+    Sleeper& first = *sleepers_.front();
+    if (first.state == woken || (first.state == passed_over && short_holds_)) return;
+    if (first.state == asleep) first.state = woken;
+    if (first.state == overdue) {
+      first.state = has_lock;
+      taken_ = true;
+    }
+    first.wake.notify_one();
+  }
+
   inline std::uint64_t grant(const void* strand) REQUIRES(mutex_) {
     if (refusal_) [[unlikely]]
       std::rethrow_exception(refusal_);
@@ -94,7 +138,7 @@ class WriterLock {
   }
 
   void wake_next(Waiters& woken) REQUIRES(mutex_) {
-    released_.notify_one();
+    if (!sleepers_.empty() && !refusal_) wake_first_sleeper();
     for (auto line = lines_.begin(); line != lines_.end();) {
       woken.push_back(std::move(line->second.front()));
       line->second.pop_front();
@@ -113,9 +157,10 @@ class WriterLock {
   std::exception_ptr refusal_ GUARDED_BY(mutex_);
   /// The coroutines that wait, by their loop or null. No line is empty.
   std::map<const Loop*, std::deque<std::shared_ptr<Waiter>>> lines_ GUARDED_BY(mutex_);
-  std::condition_variable released_;
+  std::vector<Sleeper*> sleepers_ GUARDED_BY(mutex_);
+  const bool short_holds_;
 
-  std::atomic<std::int64_t> waiting_ = 0;
+  std::atomic<std::int64_t> waiting_ = 0;  // In `lines_`.
   std::atomic<std::uint64_t> transaction_ = 0;
   std::atomic<std::thread::id> thread_;
   std::atomic<const void*> strand_ = nullptr;

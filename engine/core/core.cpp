@@ -9,6 +9,9 @@ import modstore.api;
 extern "C++" namespace modstore::detail {
   namespace {
 
+  /// How long a pool stays mostly empty before it shrinks by itself.
+  constexpr std::chrono::seconds sparse_for{5};
+
   internal::PoolOptions pool_options(const std::string& path, const Options& options) {
     if (path.empty() || path.find('\0') != std::string::npos) {
       throw Error(ErrorCode::invalid_argument, "the path of a pool must not be empty or contain a zero byte");
@@ -29,11 +32,17 @@ extern "C++" namespace modstore::detail {
 
   }  // namespace
 
-  Writer::Writer(const internal::Pool& pool, const internal::CommitRecord& recovered, const Options& options)
-      : versions({recovered.sequence, recovered.roots}),
+  Writer::Writer(const internal::Pool& pool, const internal::CommitRecord& recovered, const Options& options,
+                 internal::Countdown::Work shrink)
+      : until_shrinking(sparse_for, std::move(shrink)),
+        versions({recovered.sequence, recovered.roots}),
         committer(pool, recovered, versions,
-                  {.max_size = options.max_size, .census_in_background = !options.wait_for_recovery}),
+                  {.max_size = options.max_size,
+                   .census_in_background = !options.wait_for_recovery,
+                   .on_sparse =
+                       [this, shrinks = options.auto_shrink](bool sparse) { until_shrinking.set(sparse && shrinks); }}),
         workspace(pool.update_reader()),
+        lock(pool.medium().kind() != internal::MediumKind::file),
         commits(internal::GroupCommit::create(pool, committer, workspace, lock, internal::Resumer(options.executor))),
         draft(workspace, *commits, std::min(options.memory_budget, ~std::size_t{0} / 2)) {}
 
@@ -46,7 +55,8 @@ extern "C++" namespace modstore::detail {
       return;
     }
     opened_ = internal::recover_and_settle(pool_);
-    writer_ = std::make_unique<Writer>(pool_, opened_.record, options);
+    writer_ = std::make_unique<Writer>(pool_, opened_.record, options,
+                                       [this](const std::atomic<bool>& stop) { return shrink_if_sparse(stop); });
     pool_.file().lock(internal::serving_lock, internal::LockMode::exclusive);
     at_open_ = stats();
   }
@@ -64,11 +74,13 @@ extern "C++" namespace modstore::detail {
       return;
     }
     std::exception_ptr error;
+    bool is_first = true;
     try {
-      writer_->commits->close();
+      is_first = writer_->commits->close();
     } catch (...) {
       error = std::current_exception();
     }
+    if (is_first) writer_->until_shrinking.stop();  // Two engine threads that close must not wait for each other.
     share_pins();
     pool_.file().lock(internal::serving_lock, internal::LockMode::none);
     pool_.file().lock(internal::writer_lock, internal::LockMode::none);
@@ -98,20 +110,18 @@ extern "C++" namespace modstore::detail {
       const internal::MutexLock held(shared_pins_mutex_);
       std::vector<internal::PinnedRange> pins;
       writer_->versions.find_pins(pins);
-      std::vector<internal::Sequence> now;
-      now.reserve(pins.size());
-      for (const internal::PinnedRange& pin : pins) now.push_back(pin.first);
-      std::ranges::sort(now);
-      const auto apply = [&](const auto& versions, const auto& except, internal::LockMode mode) {
-        for (const internal::Sequence version : versions) {
-          if (!std::ranges::binary_search(except, version))
-            pool_.file().lock(internal::pin_lock(version, version), mode);
-        }
-      };
-      apply(now, shared_pins_, internal::LockMode::shared);
-      apply(shared_pins_, now, internal::LockMode::none);
-      shared_pins_ = std::move(now);
+      for (const internal::PinnedRange& pin : pins)
+        pool_.file().lock(internal::pin_lock(pin.first, pin.last), internal::LockMode::shared);
     } catch (...) {  // NOLINT(bugprone-empty-catch): out of memory or locks, with nobody to tell
+    }
+  }
+
+  void Core::unshare_pin(internal::Sequence version) noexcept {
+    try {
+      const internal::MutexLock held(shared_pins_mutex_);
+      if (!writer_->versions.is_pinned(version))
+        pool_.file().lock(internal::pin_lock(version, version), internal::LockMode::none);
+    } catch (...) {  // NOLINT(bugprone-empty-catch): the lock then lasts until the file is closed
     }
   }
 
@@ -202,10 +212,5 @@ extern "C++" namespace modstore::detail {
   }
 
   void Core::throw_closed() const { fail(ErrorCode::closed, "the engine is closed"); }
-
-  void Core::throw_too_many_pins() const {
-    fail(ErrorCode::too_large,
-         "the limit of " + std::to_string(internal::Versions::max_pins) + " open snapshots is reached; let some go");
-  }
 
 }  // namespace modstore::detail

@@ -16,7 +16,7 @@ export extern "C++" namespace modstore::detail {
   class Pin {
    public:
     /// Pins the newest. Throws `closed`.
-    inline explicit Pin(Core& core);
+    inline explicit Pin(Core& core, internal::Hold hold = internal::Hold::one_call);
     inline ~Pin();
     Pin(const Pin&) = delete;
     Pin& operator=(const Pin&) = delete;
@@ -26,13 +26,13 @@ export extern "C++" namespace modstore::detail {
    private:
     Core& core_;
     internal::Version version_;
-    std::size_t slot_ = 0;
+    internal::Versions::Slot slot_ = nullptr;
   };
 
   /// What a snapshot, its views and their iterators share.
   struct Pinned {
     explicit Pinned(std::shared_ptr<Core> owner)
-        : core(std::move(owner)), pin(*core), containers(pin.version().roots.containers) {}
+        : core(std::move(owner)), pin(*core, internal::Hold::snapshot), containers(pin.version().roots.containers) {}
 
     std::shared_ptr<Core> core;
     Pin pin;
@@ -41,8 +41,10 @@ export extern "C++" namespace modstore::detail {
 
   /// All that only an engine that may write has.
   struct Writer {
-    Writer(const internal::Pool& pool, const internal::CommitRecord& recovered, const Options& options);
+    Writer(const internal::Pool& pool, const internal::CommitRecord& recovered, const Options& options,
+           internal::Countdown::Work shrink);
 
+    internal::Countdown until_shrinking;
     internal::Versions versions;
     internal::Committer committer;
     internal::Workspace workspace;
@@ -51,7 +53,7 @@ export extern "C++" namespace modstore::detail {
     Draft draft;
   };
 
-  class Core {
+  class Core : public std::enable_shared_from_this<Core> {
    public:
     Core(const std::string& path, const Options& options);
     ~Core();
@@ -107,6 +109,10 @@ export extern "C++" namespace modstore::detail {
     /// Applies `operation` in a blocking transaction of its own.
     std::uint64_t apply_alone(const Operation& operation);
 
+    /// Gives space back. With a `stop`, that is the engine's own idea: it does so only if the pool is mostly empty,
+    /// and punches no holes, since a pool that has some needs room on the disk to open.
+    ShrinkReport shrink(const std::atomic<bool>* stop);
+
    private:
     friend class Pin;
 
@@ -114,7 +120,6 @@ export extern "C++" namespace modstore::detail {
     [[noreturn]] void throw_read_only() const;
     [[noreturn]] void throw_ended() const;
     [[noreturn]] void throw_closed() const;
-    [[noreturn]] void throw_too_many_pins() const;
     /// A task's transaction goes with the task, whichever thread resumes it. Any other belongs to its thread.
     [[nodiscard]] bool inside_transaction() const {
       const void* holder = writer_->lock.holder_strand();
@@ -122,6 +127,10 @@ export extern "C++" namespace modstore::detail {
     }
     void refuse_inside_transaction() const;
     void share_pins() noexcept;
+    void unshare_pin(internal::Sequence version) noexcept;
+    /// True if it is worth trying again later.
+    bool shrink_if_sparse(const std::atomic<bool>& stop) noexcept;
+    void maintain(const std::function<void(internal::Committer&)>& work);
     [[nodiscard]] internal::Version follow();
 
     internal::Pool pool_;
@@ -132,24 +141,21 @@ export extern "C++" namespace modstore::detail {
     std::optional<internal::Follower> follower_;  // Exactly one of these two is set.
     std::atomic<bool> closed_ = false;
     internal::Mutex shared_pins_mutex_;
-    std::vector<internal::Sequence> shared_pins_ GUARDED_BY(shared_pins_mutex_);
   };
 
-  inline Pin::Pin(Core & core) : core_(core) {
+  inline Pin::Pin(Core & core, internal::Hold hold) : core_(core) {
     core.require_own_process();
     if (!core.writer_) {
       if (core.closed_) core.throw_closed();
       version_ = core.follow();
       return;
     }
-    const std::optional<std::size_t> slot = core.writer_->versions.pin(version_);
-    if (!slot) [[unlikely]]
-      core.throw_too_many_pins();
-    slot_ = *slot;
+    const internal::Sequence before = core.writer_->versions.current();
+    slot_ = core.writer_->versions.pin(version_, hold);
     // Checked after pinning: either closing sees this pin, or this sees it closing.
     if (core.closed_) [[unlikely]] {
-      core.writer_->versions.unpin(slot_);
-      core.share_pins();
+      core.writer_->versions.unpin(slot_, version_.sequence);
+      for (internal::Sequence seen = before; seen <= version_.sequence; ++seen) core.unshare_pin(seen);
       core.throw_closed();
     }
   }
@@ -161,9 +167,9 @@ export extern "C++" namespace modstore::detail {
       core_.follower_->unpin(version_.sequence);
       return;
     }
-    core_.writer_->versions.unpin(slot_);
+    core_.writer_->versions.unpin(slot_, version_.sequence);
     if (core_.closed_.load(std::memory_order_relaxed)) [[unlikely]]
-      core_.share_pins();
+      core_.unshare_pin(version_.sequence);
   }
 
 }  // namespace modstore::detail

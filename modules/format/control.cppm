@@ -62,10 +62,16 @@ struct CommitRecord {
 };
 static_assert(sizeof(CommitRecord) == unit_size);
 
-/// The ceiling for a pool with `used` bytes in use: room enough for the commits made while a walk of those takes place.
+inline constexpr std::uint64_t ceiling_slack = std::uint64_t{16} << 20;
+
+/// The ceiling for a pool that has had `used` bytes in use: room enough for the commits made during a walk of those.
 constexpr std::uint32_t ceiling_steps_for(std::uint64_t used) {
-  constexpr std::uint64_t slack = std::uint64_t{16} << 20;
-  return static_cast<std::uint32_t>(((2 * used) + slack) / size_step);
+  return static_cast<std::uint32_t>(((2 * used) + ceiling_slack) / size_step);
+}
+
+/// The inverse of `ceiling_steps_for`.
+constexpr std::uint64_t used_for_ceiling(std::uint32_t steps) {
+  return (std::max(steps * size_step, ceiling_slack) - ceiling_slack) / 2;
 }
 
 /// Where copy 0 or 1 of a commit's record lies.

@@ -71,11 +71,15 @@ struct Node {
 };
 static_assert(sizeof(Node) == 16 && sizeof(Ref) == 8);
 
-/// A node's 64-bit fingerprint, given its header and the `body` that follows the header. It depends on the address
-/// and on the pool, so a node that turns up anywhere else is not intact.
+/// A node's 64-bit fingerprint, given its header's fields and the hash of what follows the header. It depends on the
+/// address and on the pool, so a node that turns up anywhere else is not intact.
+constexpr std::uint64_t fingerprint_of_hash(std::uint64_t body_hash, std::uint64_t meta, std::uint32_t size,
+                                            std::uint64_t unit, std::uint64_t seed) {
+  return mix(body_hash ^ (mix(mix(unit ^ seed) + meta) + size));
+}
+
 inline std::uint64_t fingerprint(const Node& header, const void* body, std::uint64_t unit, std::uint64_t seed) {
-  const std::uint64_t identity = mix(mix(unit ^ seed) + header.meta) + header.size;
-  return mix(hash_bytes(body, header.size - sizeof(Node)) ^ identity);
+  return fingerprint_of_hash(hash_bytes(body, header.size - sizeof(Node)), header.meta, header.size, unit, seed);
 }
 
 /// The checksum that `node` must carry to be intact at `unit`. Its size must have been checked against its buffer.

@@ -52,14 +52,14 @@ export namespace std {
 using std::adopt_lock, std::cv_status, std::align_val_t, std::apply, std::array, std::as_bytes, std::as_writable_bytes,
     std::atomic, std::atomic_ref, std::back_inserter, std::bad_alloc, std::bidirectional_iterator_tag, std::bit_cast,
     std::bit_ceil, std::bit_floor, std::bit_width, std::byte, std::clamp, std::condition_variable, std::conditional_t,
-    std::construct_at, std::convertible_to, std::coroutine_handle, std::coroutine_traits, std::countr_zero,
-    std::current_exception, std::declval, std::default_sentinel_t, std::deque, std::derived_from, std::endian,
-    std::erase_if, std::error_code, std::exception, std::exception_ptr, std::exchange, std::fill, std::fill_n,
-    std::floating_point, std::forward, std::forward_iterator_tag, std::function, std::generic_category, std::get,
-    std::greater, std::has_unique_object_representations_v, std::index_sequence, std::index_sequence_for,
-    std::initializer_list, std::input_iterator_tag, std::int32_t, std::int64_t, std::integral, std::invocable,
-    std::invoke_result_t, std::is_signed_v, std::is_trivially_copyable_v, std::is_void_v, std::launder, std::less,
-    std::make_exception_ptr, std::make_move_iterator, std::make_shared, std::make_unique,
+    std::construct_at, std::convertible_to, std::coroutine_handle, std::coroutine_traits, std::countl_zero,
+    std::countr_zero, std::current_exception, std::declval, std::default_sentinel_t, std::deque, std::derived_from,
+    std::enable_shared_from_this, std::endian, std::erase_if, std::error_code, std::exception, std::exception_ptr,
+    std::exchange, std::fill, std::fill_n, std::floating_point, std::forward, std::forward_iterator_tag, std::function,
+    std::generic_category, std::get, std::greater, std::has_unique_object_representations_v, std::index_sequence,
+    std::index_sequence_for, std::initializer_list, std::input_iterator_tag, std::int32_t, std::int64_t, std::integral,
+    std::invocable, std::invoke_result_t, std::is_signed_v, std::is_trivially_copyable_v, std::is_void_v, std::launder,
+    std::less, std::make_exception_ptr, std::make_move_iterator, std::make_shared, std::make_unique,
     std::make_unique_for_overwrite, std::make_unsigned_t, std::map, std::max, std::memcmp, std::memcpy, std::memmove,
     std::memory_order_acquire, std::memory_order_relaxed, std::memory_order_release, std::memset, std::min, std::move,
     std::mutex, std::noop_coroutine, std::nothrow, std::nullopt, std::numeric_limits, std::optional, std::pair,
@@ -74,8 +74,8 @@ using std::operator==, std::operator!=, std::operator<, std::operator<=, std::op
     std::operator<=>, std::operator+, std::operator-, std::operator|, std::operator&;
 
 namespace chrono {
-using std::chrono::floor, std::chrono::milliseconds, std::chrono::seconds, std::chrono::steady_clock,
-    std::chrono::sys_seconds, std::chrono::system_clock;
+using std::chrono::floor, std::chrono::microseconds, std::chrono::milliseconds, std::chrono::seconds,
+    std::chrono::steady_clock, std::chrono::sys_seconds, std::chrono::system_clock;
 using std::chrono::operator==, std::chrono::operator<=>, std::chrono::operator+, std::chrono::operator-;
 }  // namespace chrono
 
@@ -87,7 +87,7 @@ namespace ranges {
 using std::ranges::all_of, std::ranges::any_of, std::ranges::binary_search, std::ranges::copy, std::ranges::count,
     std::ranges::count_if, std::ranges::equal, std::ranges::fill, std::ranges::find, std::ranges::find_if,
     std::ranges::lower_bound, std::ranges::max, std::ranges::minmax, std::ranges::mismatch, std::ranges::none_of,
-    std::ranges::reverse, std::ranges::sort, std::ranges::stable_sort;
+    std::ranges::nth_element, std::ranges::reverse, std::ranges::sort, std::ranges::stable_sort;
 }  // namespace ranges
 
 namespace this_thread {

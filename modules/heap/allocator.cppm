@@ -1,5 +1,8 @@
 // Free space, and the growth of the file when there is too little.
 //
+// The file grows freely while it is within its budget: a little less than twice the most that has been live. Past that
+// a placement is refused at first, so that its caller can free what is dead or move what is in the way.
+//
 // Erasing writes nodes before it frees any. So that a full pool can still be erased from, the end of the file is a
 // reserve that only commits which add nothing may use. Erasing what a named snapshot keeps frees nothing at all, so the
 // very end of the reserve is for dropping snapshots alone.
@@ -16,149 +19,118 @@ export namespace modstore::internal {
 /// How much of the reserve a placement may use: none, most or all. Several together have the least of their demands.
 enum class Demand : std::uint8_t { adds, only_removes, only_drops_snapshots };
 
+/// Where a placement may go.
+struct Policy {
+  Demand demand = Demand::adds;
+  bool past_budget = false;
+  /// If set, the nodes go as near to the start as they fit, and not there. The file does not grow.
+  std::optional<Extent> packed_avoiding;
+};
+
+/// A file size for `used` bytes, with the room that erasing needs even when the disk is full.
+constexpr std::uint64_t size_to_hold(std::uint64_t used) {
+  const std::uint64_t room = std::clamp<std::uint64_t>(used / 15, 32 << 10, 2 << 20);
+  return std::max(round_up(used + room, size_step), min_pool_size);
+}
+
 class Allocator {
  public:
   /// `max_size` is 0 for no limit.
   Allocator(Medium& medium, std::uint64_t frontier, std::uint64_t max_size)
       : medium_(medium), space_(frontier, medium.kind() == MediumKind::file), max_size_(max_size) {
-    extend_to(medium.size() / size_step * size_step);
+    resize(medium.size() / size_step * size_step);
   }
 
   [[nodiscard]] inline Space& space() { return space_; }
   [[nodiscard]] inline const Space& space() const { return space_; }
   [[nodiscard]] inline std::uint64_t pool_size() const { return space_.size() * unit_size; }
 
-  /// Holds growth to `size` bytes for the time being. 0 lifts that.
+  /// Holds growth to `size` bytes for the time being, instead of to the budget. 0 lifts that.
   void set_ceiling(std::uint64_t size) { ceiling_ = size; }
+  /// Says how many units are live now, and how many more readers hold.
+  inline void note_live(std::uint64_t live, std::uint64_t held) {
+    most_live_ = std::max(most_live_, live);
+    held_ = held;
+  }
+  [[nodiscard]] inline std::uint64_t most_live() const { return most_live_; }
+  /// The units that have blocks, and those of them that nodes take, dead or alive.
+  [[nodiscard]] inline std::uint64_t backed_units() const { return space_.size() - punched_units_; }
+  [[nodiscard]] inline std::uint64_t used_units() const { return backed_units() - space_.free_units(); }
 
-  /// Begins a placement of `units` in all. Once growth has failed, it is not tried again before the next one.
-  inline void start(std::uint64_t units) {
+  /// Begins a placement of `units` in all. Once growth has failed, it is not tried again before the next one. True if
+  /// `allocate` is likely to do.
+  inline bool start(std::uint64_t units, const Policy& policy) {
     stuck_ = false;
-    cramped_ =
-        in_reserve() && space_.free_units() >= space_.reserve() / 2 && space_.free_units() < 4 * space_.reserve();
+    placing_ = units;
     space_.start(units);
+    if (policy.packed_avoiding) space_.start_packing();
+    return !policy.packed_avoiding && !is_cramped();
   }
 
   /// The first of `units` units, or Space::none. `remaining` counts these and all that the placement still needs.
-  [[nodiscard]] inline std::uint64_t allocate(std::uint64_t units, Tier tier, std::uint64_t remaining, Demand demand) {
-    const std::uint64_t first = cramped_ ? Space::none : space_.allocate(units, tier);
-    return first != Space::none ? first : allocate_slowly(units, tier, remaining, demand);
-  }
+  [[nodiscard]] std::uint64_t allocate_slowly(std::uint64_t units, Tier tier, std::uint64_t remaining,
+                                              const Policy& policy);
 
   /// Whether a placement leaves enough behind. What erasing has left in the reserve must be free somewhere else,
   /// and not only in crumbs that no node fits.
-  [[nodiscard]] inline bool finish(Demand demand) {
-    while (demand == Demand::adds && in_reserve() && !can_erase()) [[unlikely]] {
+  [[nodiscard]] inline bool finish(const Policy& policy) {
+    while (in_reserve() && policy.demand == Demand::adds && !policy.packed_avoiding && !can_erase()) [[unlikely]] {
       if (!grow(space_.reserve())) return false;
     }
     return true;
   }
 
+  /// The units of the last placement, and those of them that found no room.
+  [[nodiscard]] std::uint64_t placing() const { return placing_; }
+  [[nodiscard]] std::uint64_t lacking() const { return lacking_; }
   /// The error for a placement that found no room.
-  [[nodiscard]] Error full(Demand demand) const {
-    if (growth_error_ && growth_error_->code() == ErrorCode::no_memory) return *growth_error_;
-    const std::string advice =
-        demand == Demand::adds
-            ? "; nothing was changed. A small commit that only erases can make room. Or close old snapshots, or "
-            : "; nothing was changed. Erasing writes before it frees, and this commit needs more than the reserve for "
-              "that. Erase fewer at a time, let go of snapshots, or ";
-    if (growth_error_) return {ErrorCode::no_space, growth_error_->what() + advice + "free disk space"};
-    if (max_size_ != 0 && max_size_ < max_pool_size) {
-      return failure(
-          ErrorCode::no_space, medium_.path(),
-          "the pool is full at its max_size of " + std::to_string(max_size_) + " bytes" + advice + "raise max_size");
-    }
-    return failure(ErrorCode::no_space, medium_.path(), "the pool is full at 16 TiB" + advice + "use a second pool");
-  }
+  [[nodiscard]] Error full(Demand demand) const;
+
+  /// Sets the bit of each unit that a node takes, dead or alive.
+  [[nodiscard]] Bitmap used() const;
+
+  /// Ends the pool at `size` bytes, and forgets how much was once live. No node lies beyond the unit `frontier`. The
+  /// file is the caller's to cut.
+  void cut(std::uint64_t size, std::uint64_t frontier);
+  /// Gives the blocks of long free runs back to the file system. They get new ones before they are used again.
+  /// `taken` is from `used`.
+  void punch_long_runs(Bitmap taken);
+  /// Gives blocks to the punched parts of `range`. False if the disk lacks them.
+  bool refill(Extent range);
 
  private:
-  static constexpr std::uint64_t min_growth = std::uint64_t{256} << 10;
-  static constexpr std::uint64_t max_growth = std::uint64_t{4} << 20;  // Bounds the pause that growth adds to a commit.
-  static constexpr std::uint64_t min_reserve = std::uint64_t{32} << 10;
-  static constexpr std::uint64_t max_reserve = std::uint64_t{2} << 20;
-  static constexpr std::uint64_t snapshot_reserve_units = (std::uint64_t{8} << 10) / unit_size;
-  static constexpr std::uint64_t useful_run_units = 20;  // Room for any branch, and any leaf of a map or set.
-
-  static std::uint64_t reserve_for(std::uint64_t size) { return std::clamp(size / 16, min_reserve, max_reserve); }
-
-  [[gnu::noinline]] std::uint64_t allocate_slowly(std::uint64_t units, Tier tier, std::uint64_t remaining,
-                                                  Demand demand) {
-    std::uint64_t first = cramped_ ? space_.scavenge(units, 0) : Space::none;
-    while (first == Space::none) {
-      if (!grow(remaining)) return space_.scavenge(units, usable_reserve(demand));
-      first = space_.allocate(units, tier);
-    }
-    return first;
+  static std::uint64_t reserve_for(std::uint64_t size) {
+    return std::clamp<std::uint64_t>(size / 16, 32 << 10, 2 << 20);
   }
+  void resize(std::uint64_t size) { space_.resize(size / unit_size, reserve_for(size) / unit_size); }
+  template <class Step>
+  void unpunch(Extent range, Step step);
 
-  [[nodiscard]] std::uint64_t usable_reserve(Demand demand) const {
-    if (demand == Demand::adds) return 0;
-    return space_.reserve() - (demand == Demand::only_removes ? snapshot_reserve_units : 0);
-  }
-
-  /// Whether any node has ever been placed in what is now the reserve.
+  /// Whether any node may lie in what is now the reserve.
   [[nodiscard]] inline bool in_reserve() const { return space_.frontier() > space_.size() - space_.reserve(); }
-
-  [[nodiscard]] bool can_erase() {
-    // Erasing leaves holes of every size, and needs a few of each before it feeds itself. The least reserve has that
-    // many.
-    const std::uint64_t wanted = snapshot_reserve_units + (usable_reserve(Demand::only_removes) / 2);
-    return space_.free_units() >= space_.reserve() &&
-           space_.has_runs(useful_run_units, std::max(wanted, min_reserve / unit_size));
+  /// The pool has been full, and the reserve is now scattered among little other free space.
+  [[nodiscard]] inline bool is_cramped() const {
+    return in_reserve() && space_.free_units() >= space_.reserve() / 2 && space_.free_units() < 4 * space_.reserve();
   }
-
-  void extend_to(std::uint64_t size) { space_.extend(size / unit_size, reserve_for(size) / unit_size); }
-
-  [[nodiscard]] std::uint64_t largest_size() const {
-    std::uint64_t size = max_pool_size;
-    if (max_size_ != 0) size = std::min(size, max_size_);
-    if (ceiling_ != 0) size = std::min(size, ceiling_);
-    return size / size_step * size_step;
-  }
-
-  bool grow(std::uint64_t wanted_units) {
-    if (stuck_) return false;
-    const std::uint64_t size = pool_size();
-    const std::uint64_t step = std::clamp(size / 8, min_growth, largest_step_);
-    std::uint64_t wanted = wanted_units * unit_size;
-    wanted += reserve_for(size + wanted) - reserve_for(size);
-    growth_error_.reset();
-    // A disk that refuses the usual step may still have room for a smaller one.
-    for (std::uint64_t added = std::max(step, wanted); added >= size_step; added /= 2) {
-      const std::uint64_t target = std::min(round_up(size + added, size_step), largest_size());
-      if (target <= size) break;
-      if (try_lengthen(target, wanted < step / 4)) {
-        extend_to(target);
-        largest_step_ = std::min(2 * largest_step_, max_growth);
-        return true;
-      }
-      if (added < wanted) break;
-    }
-    stuck_ = true;
-    return false;
-  }
-
-  bool try_lengthen(std::uint64_t size, bool for_small_commits) {
-    try {
-      space_.prepare_for(size / unit_size);
-      medium_.grow(size, for_small_commits);
-      return true;
-    } catch (const Error& error) {
-      if (error.code() != ErrorCode::no_space && error.code() != ErrorCode::no_memory) throw;
-      growth_error_ = error;
-    } catch (const std::bad_alloc&) {
-      growth_error_ = out_of_memory(medium_.path());
-    }
-    return false;
-  }
+  [[nodiscard]] bool can_erase();
+  [[nodiscard]] std::uint64_t usable_reserve(Demand demand) const;
+  [[nodiscard]] bool is_within_budget(std::uint64_t more_units) const;
+  bool grow(std::uint64_t wanted_units);
+  template <class Step>
+  bool try_growth(Step step);
 
   Medium& medium_;
   Space space_;
   std::uint64_t max_size_;
   std::uint64_t ceiling_ = 0;
-  std::uint64_t largest_step_ = min_growth;  // It starts small: after a crash the very first commit may have to grow.
+  std::uint64_t most_live_ = 0;
+  std::uint64_t held_ = 0;
+  std::uint64_t placing_ = 0;
+  std::uint64_t lacking_ = 0;
+  std::uint64_t growths_ = 0;
   bool stuck_ = false;
-  bool cramped_ = false;  // The pool has been full, and the reserve is now scattered among little other free space.
+  std::vector<Extent> punched_;  // To the space they are in use.
+  std::uint64_t punched_units_ = 0;
   std::optional<Error> growth_error_;
 };
 

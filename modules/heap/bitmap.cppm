@@ -90,6 +90,24 @@ class Bitmap {
     return to;
   }
 
+  /// The unit after the last one in [from, to) whose bit is `value`, or `from`.
+  [[nodiscard]] inline std::uint64_t find_back(bool value, std::uint64_t from, std::uint64_t to) const {
+    const std::uint64_t flip = value ? 0 : ~std::uint64_t{0};
+    while (to > from) {
+      const std::uint64_t bits = (words_[(to - 1) / 64] ^ flip) << (63 - ((to - 1) % 64));
+      if (bits != 0) return std::max(to - std::countl_zero(bits), from);
+      to = (to - 1) & ~std::uint64_t{63};
+    }
+    return from;
+  }
+
+  /// The number of bits that are set in [from, to), which are multiples of 64.
+  [[nodiscard]] std::uint64_t count(std::uint64_t from, std::uint64_t to) const {
+    std::uint64_t total = 0;
+    for (std::uint64_t index = from / 64; index < to / 64; ++index) total += std::popcount(words_[index]);
+    return total;
+  }
+
   /// Calls `visit` with each longest run of `value` in [from, to).
   template <class Visit>
   void for_each_run(bool value, std::uint64_t from, std::uint64_t to, Visit visit) const {

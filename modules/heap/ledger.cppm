@@ -30,42 +30,52 @@ class Ledger {
   }
 
   /// Accounts for a placement that made `roots` reachable, and for `dropped` ceasing to be roots, in commit `now`.
-  void settle(const Placer& placer, std::span<const Ref> roots, std::span<const Ref> dropped, Sequence now) {
-    if (settle_unshared(placer, roots, dropped, now)) return;
-    for (const Ref root : roots) link(placer, root);
-    for (const Ref repeated : placer.repeated_links()) ++counts_[Placer::resolve(repeated)].links;
-    for (Shadow* shadow : placer.shadows()) hand_over(placer, *shadow);
-    for (const Ref root : dropped) unlink(root);
-    refill_survivors();
-    for (const Ref node : touched_) conclude(node, now);
-    touched_.clear();
+  [[gnu::always_inline]] inline void account(const Placer& placer, std::span<const Ref> roots,
+                                             std::span<const Ref> dropped, Sequence now) {
+    const auto is_shared = [&](const Placer::Placed& placed) {
+      return placed.replaced && counts_.find(placed.replaced) != nullptr;
+    };
+    if (!placer.is_plain() || (counts_.size() != 0 && std::ranges::any_of(placer.placed(), is_shared))) [[unlikely]]
+      return count_links(placer, roots, dropped, now);
+    // Every replaced node had the one link that is gone now, so it dies, and nothing needs counting.
+    for (const Placer::Placed& placed : placer.placed()) {
+      if (const Node* old = placed.old_node) limbo_.retire({{placed.replaced.unit(), old->units()}, old->birth(), now});
+    }
+    if (!placer.unlinked().empty()) drop(placer.unlinked(), now);
   }
 
-  /// Takes away one link to each of `roots`.
-  void drop(std::span<const Ref> roots) {
+  /// Takes away one link to each of `roots`, which version `death` is the first to lack.
+  void drop(std::span<const Ref> roots, Sequence death) {
     for (const Ref root : roots) {
       if (!root) continue;
       Count* count = counts_.find(root);
       if (count == nullptr) {
-        doomed_.push_back(root);
-      } else if (--count->links == 1) {
-        counts_.erase(root);
+        doom(root, death);
+        continue;
       }
+      if (--count->links == 1) counts_.erase(root);
+      note_unlinked(root, death);
     }
   }
 
   /// Retires up to `budget` of the nodes that nothing links to any more. Dropping a large container thus takes many
   /// commits and stalls none. A damaged node is leaked with all below it: its links cannot be trusted.
-  inline void bury(std::size_t budget, Sequence now) {
+  [[gnu::noinline]] void bury(std::size_t budget) {
+    burying_ = true;
     for (; budget > 0 && !doomed_.empty(); --budget) {
-      const Ref ref = doomed_.back();
+      const auto [ref, death] = doomed_.back();
       doomed_.pop_back();
       if (const Node* node = reader_.try_load(ref)) {
-        limbo_.retire({{ref.unit(), node->units()}, node->birth(), now});
-        drop(node->refs());
+        limbo_.retire({{ref.unit(), node->units()}, node->birth(), death});
+        drop(node->refs(), death);
       }
     }
+    burying_ = false;
+    if (doomed_.empty() && unlinked_at_.size() != 0) unlinked_at_ = {};
   }
+
+  /// Whether some dead nodes still count as live.
+  [[nodiscard]] inline bool has_unburied() const { return !doomed_.empty(); }
 
  private:
   struct Count {
@@ -73,64 +83,36 @@ class Ledger {
     std::uint64_t hollow : 1 = 0;
   };
 
-  /// Calls `exchange(added, removed)` with the links that turn `old` into those of `shadow`. Either may be null.
-  template <class Exchange>
-  [[gnu::always_inline]] static inline void compare(const Shadow& shadow, std::span<const Ref> old, Exchange exchange) {
-    std::span<const Ref> links = shadow.contents().refs();
-    if (links.size() == old.size()) [[likely]] {
-      shadow.for_each_touched([&](std::size_t i) {
-        if (Placer::resolve(links[i]) != old[i]) exchange(links[i], old[i]);
-      });
-      return;
-    }
-    // Lining up the ends as well as the starts covers a link that was inserted or removed.
-    while (!links.empty() && !old.empty() && Placer::resolve(links.back()) == old.back()) {
-      links = links.first(links.size() - 1);
-      old = old.first(old.size() - 1);
-    }
-    for (std::size_t i = 0; i < std::max(links.size(), old.size()); ++i) {
-      const Ref added = i < links.size() ? links[i] : Ref{};
-      const Ref removed = i < old.size() ? old[i] : Ref{};
-      if (Placer::resolve(added) != removed) exchange(added, removed);
-    }
+  /// A node without links, whose own links are still counted.
+  struct Doomed {
+    Ref node;
+    Sequence death;
+  };
+
+  /// A node whose last link is that of a doomed one lived until the later of the two lost a link.
+  inline void note_unlinked(Ref node, Sequence when) {
+    if (doomed_.empty() && !burying_) return;
+    Sequence& latest = unlinked_at_[node];
+    latest = std::max(latest, when);
   }
 
-  /// The usual commit links to no old node anew, and replaces only nodes that have one link, which it removes. Then
-  /// every replaced node dies and nothing needs counting. False, with nothing changed, for any other commit.
-  inline bool settle_unshared(const Placer& placer, std::span<const Ref> roots, std::span<const Ref> dropped,
-                              Sequence now) {
-    bool usual = placer.repeated_links().empty() && roots.size() == dropped.size();
-    const auto exchange = [&](Ref added, Ref removed) __attribute__((always_inline)) {
-      usual &= !added || placer.is_new(added);
-      if (removed) unlinked_.push_back(removed);
-    };
-    unlinked_.clear();
-    for (std::size_t i = 0; usual && i < roots.size(); ++i) {
-      if (roots[i] != dropped[i]) exchange(roots[i], dropped[i]);
+  inline void doom(Ref node, Sequence death) {
+    if (const Sequence* later = unlinked_at_.size() != 0 ? unlinked_at_.find(node) : nullptr) {
+      death = std::max(death, *later);
+      unlinked_at_.erase(node);
     }
-    const bool any_shared = counts_.size() != 0;
-    std::size_t next = 0;  // Shadows come parents first, so their origins come in the order that they were unlinked.
-    std::size_t retired = 0;
-    for (const Shadow* shadow : placer.shadows()) {
-      std::span<const Ref> old;
-      if (const Ref origin = placer.origin_of(*shadow)) {
-        while (next < unlinked_.size() && unlinked_[next] != origin) ++next;
-        const Node* node = next < unlinked_.size() ? reader_.try_load(origin) : nullptr;
-        usual &= node != nullptr && node->birth() < now && !(any_shared && counts_.find(origin) != nullptr);
-        if (!usual) break;
-        unlinked_[next++] = {};
-        limbo_.retire({{origin.unit(), node->units()}, node->birth(), now});
-        ++retired;
-        old = node->refs();
-      }
-      compare(*shadow, old, exchange);
-    }
-    if (!usual) [[unlikely]] {
-      limbo_.take_back(retired);
-    } else if (retired != unlinked_.size()) {
-      drop(unlinked_);
-    }
-    return usual;
+    doomed_.push_back({node, death});
+  }
+
+  [[gnu::noinline]] void count_links(const Placer& placer, std::span<const Ref> roots, std::span<const Ref> dropped,
+                                     Sequence now) {
+    for (const Ref root : roots) link(placer, root);
+    for (const Ref repeated : placer.repeated_links()) ++counts_[Placer::resolve(repeated)].links;
+    for (const Placer::Placed& placed : placer.placed()) hand_over(placer, *placed.shadow);
+    for (const Ref root : dropped) unlink(root);
+    refill_survivors();
+    for (const Ref node : touched_) conclude(node, now);
+    touched_.clear();
   }
 
   /// The first link to a new node is the one that goes without saying.
@@ -159,7 +141,8 @@ class Ledger {
   }
 
   inline void hand_over(const Placer& placer, const Shadow& shadow) {
-    compare(shadow, hollow_out(placer.origin_of(shadow)), [&](Ref added, Ref removed) {
+    Placer::compare(shadow, hollow_out(placer.origin_of(shadow)), [&](Ref added, Ref removed) {
+      if (!placer.is_new(added) && Placer::resolve(added) == removed) return;
       link(placer, added);
       unlink(removed);
     });
@@ -185,12 +168,14 @@ class Ledger {
 
   inline void conclude(Ref ref, Sequence now) {
     const Count* found = counts_.find(ref);
-    if (found == nullptr || found->links > 1) return;
+    if (found == nullptr) return;
+    if (found->links != 0) note_unlinked(ref, now);
+    if (found->links > 1) return;
     const Count count = *found;
     counts_.erase(ref);
     if (count.links == 1) return;
     if (!count.hollow) {
-      doomed_.push_back(ref);
+      doom(ref, now);
     } else if (const Node* node = reader_.try_load(ref)) {
       limbo_.retire({{ref.unit(), node->units()}, node->birth(), now});
     }
@@ -198,11 +183,12 @@ class Ledger {
 
   const Reader& reader_;
   Limbo& limbo_;
-  RefMap<Count> counts_;      // Between settlements, only nodes with more than one link.
-  std::vector<Ref> touched_;  // Nodes whose count this settlement changed.
+  RefMap<Count> counts_;      // Between placements, only nodes with more than one link.
+  std::vector<Ref> touched_;  // Nodes whose count this placement changed.
   std::vector<Ref> hollow_;
-  std::vector<Ref> unlinked_;
-  std::vector<Ref> doomed_;  // Nodes without links, whose own links are still counted.
+  std::vector<Doomed> doomed_;
+  RefMap<Sequence> unlinked_at_;  // Only while some nodes are doomed.
+  bool burying_ = false;
 };
 
 }  // namespace modstore::internal

@@ -54,6 +54,14 @@ class Reader {
     return node;
   }
 
+  /// Whatever lies where `ref` leads, unverified. Throws `corruption` if that is outside the pool.
+  [[nodiscard]] const Node& peek(Ref ref) const {
+    follow_medium();
+    if (ref.is_shadow() || ref.offset() + sizeof(Node) > size_.load(std::memory_order_acquire))
+      damaged(ref, "it lies outside the pool");
+    return at(ref);
+  }
+
   /// The pool node that `ref` names, or null if it is damaged.
   [[nodiscard]] inline const Node* try_load(Ref ref) const {
     if (!checked(ref.unit())) [[unlikely]] {
@@ -107,10 +115,23 @@ class Reader {
     word.store(word.load(std::memory_order_relaxed) | std::uint64_t{1} << unit % 64, std::memory_order_release);
   }
 
-  /// Has every node verified again, for when another process has reused space.
+  /// Has every unit's node verified again.
   void forget() const {
     const std::scoped_lock lock(mutex_);
     for (const SparseWords& table : tables_) table.zero();
+  }
+
+  /// For when another process may have reused space, so that a unit no longer tells which node lies there. A link still
+  /// does, by its birth stamp, and from now on the links that were verified are remembered too.
+  void forget_units() const {
+    forget();
+    const std::scoped_lock lock(mutex_);
+    if (verify_ == Verify::always || link_table_) return;
+    try {
+      link_table_.emplace(std::clamp<std::size_t>(std::bit_ceil(units_ / units_per_link), 1 << 12, 1 << 23));
+      links_.store(&*link_table_, std::memory_order_release);
+    } catch (const std::bad_alloc&) {  // NOLINT(bugprone-empty-catch): nodes are then verified after each commit
+    }
   }
 
   [[nodiscard]] inline std::uint64_t hash_key(Bytes key) const { return hash_bytes(key.data(), key.size(), seed_); }
@@ -157,9 +178,18 @@ class Reader {
   }
 
   [[gnu::noinline]] void check(Ref ref) const {
-    if (const std::string_view why = flaw(ref); !why.empty()) damaged(ref, why);
+    const SparseWords* const links = links_.load(std::memory_order_acquire);
+    std::uint64_t unused = 0;
+    const std::atomic_ref known(links != nullptr ? (*links)[ref.unit() / units_per_link & (links->size() - 1)]
+                                                 : unused);
+    if (!ref || known.load(std::memory_order_acquire) != ref.bits()) {
+      if (const std::string_view why = flaw(ref); !why.empty()) damaged(ref, why);
+      known.store(ref.bits(), std::memory_order_release);
+    }
     trust(ref.unit());
   }
+
+  static constexpr std::uint64_t units_per_link = 2;
 
   // Each of these is set before the next, and so covers what the next one says.
   mutable std::atomic<const std::byte*> base_ = nullptr;
@@ -173,6 +203,8 @@ class Reader {
   Verify verify_;
   mutable std::mutex mutex_;
   mutable std::vector<SparseWords> tables_;
+  mutable std::optional<SparseWords> link_table_;
+  mutable std::atomic<const SparseWords*> links_ = nullptr;
 };
 
 }  // namespace modstore::internal

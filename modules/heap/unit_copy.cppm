@@ -7,7 +7,8 @@ import modstore.format;
 
 namespace modstore::internal {
 
-[[gnu::always_inline]] inline void copy_each_unit(void* to, const void* from, std::uint64_t units) {
+/// As `copy_units`, with the instructions that the caller is compiled for.
+export [[gnu::always_inline]] inline void copy_each_unit(void* to, const void* from, std::uint64_t units) {
 #pragma clang loop unroll(disable)
   for (std::uint64_t at = 0; at < units * unit_size; at += unit_size) {
     __builtin_memcpy_inline(static_cast<char*>(to) + at, static_cast<const char*>(from) + at, unit_size);

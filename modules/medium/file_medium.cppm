@@ -56,8 +56,8 @@ class WriteBuffer {
 
 class FileMedium final : public Medium {
  public:
-  FileMedium(std::unique_ptr<File> file, std::string path)
-      : Medium(std::move(file), std::move(path), MediumKind::file, false) {}
+  FileMedium(std::unique_ptr<File> file, std::string path, bool has_holes)
+      : Medium(std::move(file), std::move(path), MediumKind::file, false), has_holes_(has_holes) {}
 
   /// The first write to a block that is only allocated costs its fence a journal commit. Zeros pay for that now.
   void grow(std::uint64_t new_size, bool for_small_commits) override {
@@ -133,7 +133,7 @@ class FileMedium final : public Medium {
     try {
       std::sort(staged_.begin(), staged_.end(), [](const Write& a, const Write& b) { return a.offset < b.offset; });
       for (std::span<const Write> rest = staged_; !rest.empty();) {
-        const std::size_t count = run_length(rest);
+        const std::size_t count = has_holes_ ? 1 : run_length(rest);
         const Write run = count == 1 ? rest.front() : join(rest.first(count));
         outgoing_.push_back(run);
         rest = rest.subspan(count);
@@ -190,6 +190,7 @@ class FileMedium final : public Medium {
   WriteBuffer joined_;  ///< Runs of several ranges, with their gaps.
   std::vector<Write> outgoing_;
   bool fence_started_ = false;
+  bool has_holes_;  ///< No gap is bridged then: on a full tmpfs, even reading a hole through the mapping is a signal.
 };
 
 }  // namespace modstore::internal

@@ -14,6 +14,9 @@ class ForwardingFile : public File {
   std::uint64_t size() override { return real().size(); }
   bool read(std::uint64_t offset, std::span<std::byte> bytes) override { return real().read(offset, bytes); }
   void allocate(std::uint64_t size) override { real().allocate(size); }
+  void truncate(std::uint64_t size) override { real().truncate(size); }
+  void punch(std::uint64_t offset, std::uint64_t size) override { real().punch(offset, size); }
+  void refill(std::uint64_t offset, std::uint64_t size) override { real().refill(offset, size); }
   void claim_blocks() override { real().claim_blocks(); }
   void write(std::span<const Write> writes, bool then_sync) override { real().write(writes, then_sync); }
   void sync() override { real().sync(); }
@@ -22,7 +25,7 @@ class ForwardingFile : public File {
   bool mapping_may_lag() override { return real().mapping_may_lag(); }
   void stop_read_ahead() override { real().stop_read_ahead(); }
   void populate(std::uint64_t offset, std::uint64_t size) override { real().populate(offset, size); }
-  void flush(std::uint64_t offset, std::uint64_t size) override { real().flush(offset, size); }
+  void flush(std::span<const Lines> runs) override { real().flush(runs); }
   void drain() override { real().drain(); }
   bool lock(LockRange range, LockMode mode) override { return real().lock(range, mode); }
   std::optional<LockRange> find_lock(LockRange range) override { return real().find_lock(range); }

@@ -39,6 +39,12 @@ class Medium {
   /// usable as before. `for_small_commits` is worth paying now to make later fences in the new part cheaper.
   virtual void grow(std::uint64_t size, bool for_small_commits) = 0;
 
+  /// Shortens the pool to `size`. Nothing may read beyond that any more, in any process.
+  virtual void cut(std::uint64_t size) {
+    file_->truncate(size);
+    refresh_size();
+  }
+
   /// Returns memory, aligned to 8 bytes if `offset` is, that the caller fills with the bytes for `offset` before its
   /// next call. Ranges given between two calls of `publish` or `fence` do not overlap.
   [[nodiscard]] virtual std::byte* stage(std::uint64_t offset, std::size_t size) = 0;

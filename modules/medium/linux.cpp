@@ -104,6 +104,21 @@ class LinuxFile final : public File {
     }
   }
 
+  void truncate(std::uint64_t new_size) override {
+    if (uninterrupted([&] { return ::ftruncate(descriptor_.get(), static_cast<off_t>(new_size)); }) != 0) {
+      fail_with(errno, path_, "shorten the file");
+    }
+  }
+
+  void punch(std::uint64_t offset, std::uint64_t length) override {
+    uninterrupted([&] {
+      return ::fallocate(descriptor_.get(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, static_cast<off_t>(offset),
+                         static_cast<off_t>(length));
+    });
+  }
+
+  void refill(std::uint64_t offset, std::uint64_t length) override { add_blocks(offset, offset + length); }
+
   void claim_blocks() override { claim_blocks_of(descriptor_, status(), path_); }
 
   void write(std::span<const Write> writes, bool then_sync) override {
@@ -144,8 +159,10 @@ class LinuxFile final : public File {
     ::madvise(mapping_.bytes().data() + offset - slack, length + slack, populate_write);
   }
 
-  void flush(std::uint64_t offset, std::uint64_t length) override {
-    Libpmem::require(path_).flush(mapping_.bytes().data() + offset, length);
+  void flush(std::span<const Lines> runs) override {
+    const auto flush_range = Libpmem::require(path_).flush;
+    std::byte* const base = mapping_.bytes().data();
+    for (const Lines& run : runs) flush_range(base + run.start, run.end - run.start);
   }
   void drain() override { Libpmem::require(path_).drain(); }
 

@@ -33,13 +33,15 @@ void Medium::refresh_size() {
 
 std::unique_ptr<Medium> open_medium(std::unique_ptr<File> file, std::string path, const MediumOptions& options) {
   const MediumKind kind = choose_kind(*file, options.choice);
+  bool has_holes = false;
   try {
     if (options.writable) file->claim_blocks();
   } catch (const Error&) {
     // A write that finds no block fails cleanly, whereas a store raises SIGBUS.
     if (kind != MediumKind::file) throw;
+    has_holes = true;
   }
-  if (kind == MediumKind::file) return std::make_unique<FileMedium>(std::move(file), std::move(path));
+  if (kind == MediumKind::file) return std::make_unique<FileMedium>(std::move(file), std::move(path), has_holes);
   return std::make_unique<PmemMedium>(std::move(file), std::move(path), kind, options.writable);
 }
 

@@ -40,10 +40,8 @@ class PmemMedium final : public Medium {
 
   void start_fence() override {
     std::uint64_t flushed = 0;
-    for (const Lines& lines : dirty_) {
-      file_->flush(lines.start, lines.end - lines.start);
-      flushed += lines.end - lines.start;
-    }
+    file_->flush(dirty_);
+    for (const Lines& lines : dirty_) flushed += lines.end - lines.start;
     dirty_.clear();
     if (dirty_.capacity() > max_kept_ranges) dirty_.shrink_to_fit();
     add(bytes_written_, flushed);
@@ -63,12 +61,6 @@ class PmemMedium final : public Medium {
  private:
   static constexpr std::uint64_t line_size = 64;
   static constexpr std::size_t max_kept_ranges = 1 << 16;
-
-  /// The byte offsets of a run of whole cache lines.
-  struct Lines {
-    std::uint64_t start;
-    std::uint64_t end;
-  };
 
   inline void note_dirty(std::uint64_t start, std::uint64_t end) {
     if (!dirty_.empty() && start - dirty_.back().start <= dirty_.back().end - dirty_.back().start) {

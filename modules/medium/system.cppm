@@ -12,6 +12,12 @@ struct Write {
   std::span<const std::byte> bytes;
 };
 
+/// The byte offsets of a run of whole cache lines.
+struct Lines {
+  std::uint64_t start;
+  std::uint64_t end;
+};
+
 /// A range of lock bytes. A `length` of 0 reaches to infinity.
 struct LockRange {
   std::uint64_t start;
@@ -45,6 +51,12 @@ class File {
   [[nodiscard]] virtual bool read(std::uint64_t offset, std::span<std::byte> bytes) = 0;
   /// Lengthens the file to at least `size` and gives the new part blocks, which read as zeros.
   virtual void allocate(std::uint64_t size) = 0;
+  /// Shortens the file to `size`. A crash may undo that.
+  virtual void truncate(std::uint64_t size) = 0;
+  /// Gives the blocks of a range back to the file system, if it can take them. The range may then read as zeros.
+  virtual void punch(std::uint64_t offset, std::uint64_t size) = 0;
+  /// Gives a punched range blocks again.
+  virtual void refill(std::uint64_t offset, std::uint64_t size) = 0;
   /// Gives the file blocks of its own where a copy left holes or shared ones, so that a full disk fails no overwrite.
   virtual void claim_blocks() {}
   /// Writes everything, finishing short writes. With `then_sync`, goes on as `sync` does. `no_space` means that the
@@ -65,8 +77,8 @@ class File {
   virtual void stop_read_ahead() {}
   /// Takes the page faults for a range of the mapping now. Only advice.
   virtual void populate(std::uint64_t offset, std::uint64_t size) = 0;
-  /// Starts writing back the cache lines of a range of the mapping.
-  virtual void flush(std::uint64_t offset, std::uint64_t size) = 0;
+  /// Starts writing back the cache lines of the mapping.
+  virtual void flush(std::span<const Lines> runs) = 0;
   /// Waits for this thread's flushes.
   virtual void drain() = 0;
 

@@ -16,6 +16,15 @@ bool is_damage(const Error& error) {
   return error.code() == ErrorCode::corruption || error.code() == ErrorCode::truncated;
 }
 
+/// A writer holds the lock for one commit, and only then shortens the file.
+void keep_from_being_cut(File& file, const std::string& path) {
+  for (int waited = 0; !file.lock(scanning_lock, LockMode::shared); ++waited) {
+    if (waited == 10'000)
+      fail(ErrorCode::in_use, path, "a writer is shortening the pool; try again when it has finished");
+    std::this_thread::sleep_for(std::chrono::milliseconds(1));
+  }
+}
+
 std::optional<std::uint64_t> find_seed(const std::string& path, SeedSearch search, const Progress& progress) {
   const Header blank;
   const Pool pool(open_locked(path, OpenMode::read), path, {}, &blank);
@@ -28,6 +37,7 @@ std::optional<std::uint64_t> find_seed(const std::string& path, SeedSearch searc
 
 Subject::Subject(const std::string& path, OpenMode mode, SeedSearch search, const Progress& progress) {
   LockedFile locked = open_locked(path, mode);
+  keep_from_being_cut(*locked.file, path);
   Header header;
   try {
     header = read_header(*locked.file, path);

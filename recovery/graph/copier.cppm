@@ -8,12 +8,6 @@ import modstore.heap;
 
 export namespace modstore::internal {
 
-/// A file size for `used` bytes, with the room that erasing needs even when the disk is full.
-std::uint64_t size_to_hold(std::uint64_t used) {
-  const std::uint64_t room = std::clamp<std::uint64_t>(used / 15, 32 << 10, 2 << 20);
-  return std::max(round_up(used + room, size_step), min_pool_size);
-}
-
 /// Lays nodes end to end, from the unit `frontier` on.
 class NodeWriter {
  public:

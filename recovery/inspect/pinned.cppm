@@ -19,7 +19,7 @@ Users find_users(File& file) {
   constexpr std::size_t max_versions = 1024;
   Users users{.writer = file.find_lock(writer_lock).has_value(), .readers = file.find_lock(reader_lock).has_value()};
   std::vector<PinnedRange> pins;
-  find_foreign_pins(file, pins);
+  ForeignPins(file).find(pins, 0, true);
   std::ranges::sort(pins, {}, &PinnedRange::first);
   for (const PinnedRange& pin : pins) {
     // A reader that is choosing its version holds every later one for a moment.

@@ -1,8 +1,10 @@
 // Reading a pool without the writer's lock, while another process may be writing it.
 //
 // The writer frees a node only after asking the kernel for pins, and it asks only after the root word has passed the
-// node's death. A reader pins every version that it could end up with, then reads the root word, then narrows the pin.
-// So either the writer sees the pin, or the reader sees a version that no longer has the node.
+// node's death. A reader pins a window of versions, then reads the root word, then narrows the pin to the version that
+// this names. So either the writer sees the pin, or the reader sees a version that no longer has the node. If the
+// writer has passed the window, the reader tries a later one; so a reader that is stopped part way holds no more than
+// that.
 
 export module modstore.recovery:follower;
 
@@ -24,15 +26,14 @@ class Follower {
   RootChoice pin() {
     const std::scoped_lock lock(mutex_);
     const Sequence known = latest_.record.sequence;
-    if (known == 0 || !pins_.contains(known) || read_root_word() != root_word_) {
-      set_lock(known, max_sequence, LockMode::shared);
-      try {
-        if (known == 0 || read_root_word() != root_word_) catch_up();
-      } catch (...) {
-        narrow(known, std::nullopt);
-        throw;
+    if (known == 0 || read_root_word() != root_word_) {
+      catch_up();
+    } else if (!pins_.contains(known)) {
+      set_lock(known, known, LockMode::shared);
+      if (read_root_word() != root_word_) {
+        set_lock(known, known, LockMode::none);
+        catch_up();
       }
-      narrow(known, latest_.record.sequence);
     }
     ++pins_[latest_.record.sequence];
     return latest_;
@@ -51,6 +52,7 @@ class Follower {
 
  private:
   static constexpr int max_attempts = 10'000;
+  static constexpr Sequence first_window = 64;
 
   [[nodiscard]] std::uint64_t mapped_root_word() const {
     return __atomic_load_n(reinterpret_cast<const std::uint64_t*>(pool_.medium().base() + root_word_offset),
@@ -80,34 +82,62 @@ class Follower {
     }
   }
 
-  /// Gives up the lock on every version from `from` on, other than `kept` and those already pinned.
-  void narrow(Sequence from, std::optional<Sequence> kept) const {
-    if (pins_.contains(from)) ++from;
-    if (kept && *kept >= from) {
-      if (*kept > from) set_lock(from, *kept - 1, LockMode::none);
-      from = *kept + 1;
-    }
-    set_lock(from, max_sequence, LockMode::none);
+  /// Gives up the lock on the versions in `window`, other than `kept` and those already pinned.
+  void narrow(PinnedRange window, std::optional<Sequence> kept) const {
+    const auto spare = [&](Sequence version) {
+      if (version > window.first) set_lock(window.first, version - 1, LockMode::none);
+      window.first = version + 1;
+    };
+    for (auto pin = pins_.lower_bound(window.first); pin != pins_.end() && pin->first <= window.last; ++pin)
+      spare(pin->first);
+    if (kept) spare(*kept);
+    set_lock(window.first, window.last, LockMode::none);
   }
 
+  /// Makes `latest_` the newest durable version, and locks it.
   void catch_up() {
+    const Sequence known = latest_.record.sequence;
+    Sequence from =
+        std::max(known, known != 0 ? sealed_by(read_root_word(), known, pool_.header().seed).value_or(0) : 0);
     for (int attempt = 0; attempt < max_attempts; ++attempt) {
-      const bool serving = writer_is_serving();
-      const ControlArea control(pool_);
-      follow_file(control);
-      if (const std::optional<RootChoice> choice = serving ? take_sealed(control) : take_recovered(control)) {
-        if (choice->record.sequence < latest_.record.sequence) {
-          fail(ErrorCode::corruption, pool_.path(), "the pool has gone back to an older commit; open it again");
-        }
-        pool_.reader().forget();
-        latest_ = *choice;
-        root_word_ = control.root_word();
-        return;
+      const PinnedRange window{from, std::min(from + (first_window << std::min(attempt / 3, 30)), max_sequence)};
+      set_lock(window.first, window.last, LockMode::shared);
+      std::optional<Sequence> chosen;
+      try {
+        chosen = try_catch_up(window, from);
+      } catch (...) {
+        narrow(window, std::nullopt);
+        throw;
       }
-      std::this_thread::yield();
+      narrow(window, chosen);
+      if (chosen) return;
+      if (from == window.first) std::this_thread::yield();
     }
     fail(ErrorCode::corruption, pool_.path(),
          "the root word leads to no intact commit record; run `modstore fsck` on the pool");
+  }
+
+  /// The version chosen, which lies in `window`; or nothing, and then `next_from` is where the next window starts.
+  std::optional<Sequence> try_catch_up(PinnedRange window, Sequence& next_from) {
+    const bool serving = writer_is_serving();
+    const ControlArea control(pool_);
+    if (const std::optional<CommitRecord> newest = control.newest()) {
+      const Sequence oldest_choice = newest->sequence - (control.sealed(newest->sequence) == newest->sequence ? 0 : 1);
+      if (oldest_choice < window.first || newest->sequence > window.last) {
+        next_from = oldest_choice;
+        return std::nullopt;
+      }
+    }
+    follow_file(control);
+    const std::optional<RootChoice> choice = serving ? take_sealed(control) : take_recovered(control);
+    if (!choice) return std::nullopt;
+    if (choice->record.sequence < latest_.record.sequence) {
+      fail(ErrorCode::corruption, pool_.path(), "the pool has gone back to an older commit; open it again");
+    }
+    if (latest_.record.sequence != 0) pool_.reader().forget_units();
+    latest_ = *choice;
+    root_word_ = control.root_word();
+    return latest_.record.sequence;
   }
 
   /// Beside a writer, only the root word tells what is durable. Nothing, if the writer overtook the copy.
@@ -118,6 +148,9 @@ class Follower {
     // A later record proves the one before it durable, and a fast writer has reused the slot of the sealed one.
     const std::optional<CommitRecord> record = control.record(std::max(*sealed, newest->sequence - 1));
     if (!record) return std::nullopt;
+    const bool cut_since =
+        pool_.medium().size() < record->pool_size() && read_root_word_from(pool_.file()) != control.root_word();
+    if (cut_since) return std::nullopt;
     require_length(pool_, *record);
     return RootChoice{*record, Verdict::sealed};
   }
@@ -127,13 +160,19 @@ class Follower {
     const auto disturbed = [&] {
       return writer_is_serving() || read_root_word_from(pool_.file()) != control.root_word();
     };
+    if (!pool_.file().lock(judging_lock, LockMode::shared)) return std::nullopt;
+    std::optional<RootChoice> choice;
+    std::exception_ptr error;
     try {
-      const RootChoice choice = choose_root(pool_, control);
-      if (!disturbed()) return choice;
-    } catch (const Error&) {
-      if (!disturbed()) throw;
+      pool_.medium().refresh_size();
+      choice = choose_root(pool_, control);
+    } catch (...) {
+      error = std::current_exception();
     }
-    return std::nullopt;
+    pool_.file().lock(judging_lock, LockMode::none);
+    if (disturbed()) return std::nullopt;
+    if (error) std::rethrow_exception(error);
+    return choice;
   }
 
   const Pool& pool_;

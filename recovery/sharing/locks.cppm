@@ -15,6 +15,12 @@ inline constexpr LockRange serving_lock{2, 1};
 /// Shared by everything that has the pool open read-only.
 inline constexpr LockRange reader_lock{4, 1};
 
+/// Shared by whoever reads beyond what it has pinned: the offline tools, and a reader that judges an unsealed commit.
+/// The writer takes both to shorten the file.
+inline constexpr LockRange scanning_lock{6, 1};
+inline constexpr LockRange judging_lock{7, 1};
+inline constexpr LockRange cutting_lock{6, 2};
+
 /// A reader pins a version by sharing the lock on this byte plus the version's number.
 inline constexpr std::uint64_t first_pin_byte = 16;
 
@@ -28,21 +34,56 @@ constexpr LockRange deciding_lock(std::uint64_t transaction) {
   return {deciding_locks.start + (transaction % deciding_locks.length), 1};
 }
 
-/// Appends the versions that other holders of the file have pinned. One system call if there are none.
-void find_foreign_pins(File& file, std::vector<PinnedRange>& pins) {
-  // The kernel names any one lock in a range, so the parts on either side of it are asked about in turn.
-  std::vector<PinnedRange> unexplored;
-  for (PinnedRange range{0, max_sequence};; range = unexplored.back(), unexplored.pop_back()) {
-    if (const std::optional<LockRange> lock = file.find_lock(pin_lock(range.first, range.last))) {
-      const Sequence first = std::max(lock->start, first_pin_byte + range.first) - first_pin_byte;
-      const Sequence last =
-          lock->length == 0 ? range.last : std::min(lock->start + lock->length - 1 - first_pin_byte, range.last);
-      pins.push_back({first, last});
-      if (first > range.first) unexplored.push_back({range.first, first - 1});
-      if (last < range.last) unexplored.push_back({last + 1, range.last});
+/// The versions that other holders of the file have pinned.
+///
+/// The kernel names one lock a call, and looks through all of them to do it. But a new pin is never older than the
+/// version that was sealed when the last look was taken, so older pins can only go away, and a few are asked about each
+/// time.
+class ForeignPins {
+ public:
+  explicit ForeignPins(File& file) : file_(file) {}
+
+  /// Appends the pins, and unless it is `thorough` maybe some that have gone. Version `sealed` has been sealed. One
+  /// system call if there are none.
+  void find(std::vector<PinnedRange>& pins, Sequence sealed, bool thorough) {
+    if (!old_.empty() && !file_.find_lock(pin_lock(0, boundary_ - 1))) old_.clear();
+    for (std::size_t left = thorough ? old_.size() : std::min(old_.size(), rechecks); left > 0; --left) {
+      std::vector<PinnedRange> still;
+      find_in(old_.front(), still);
+      old_.insert(old_.end(), still.begin(), still.end());
+      old_.pop_front();
     }
-    if (unexplored.empty()) return;
+    pins.insert(pins.end(), old_.begin(), old_.end());
+
+    const std::size_t known = pins.size();
+    find_in({boundary_, max_sequence}, pins);
+    for (const PinnedRange& pin : std::span(pins).subspan(known)) {
+      if (pin.first < sealed) old_.push_back({pin.first, std::min(pin.last, sealed - 1)});
+    }
+    boundary_ = sealed;
   }
-}
+
+ private:
+  static constexpr std::size_t rechecks = 8;
+
+  /// The kernel names any one lock in a range, so the parts on either side of it are asked about in turn.
+  void find_in(PinnedRange range, std::vector<PinnedRange>& pins) const {
+    for (std::vector<PinnedRange> unexplored;; range = unexplored.back(), unexplored.pop_back()) {
+      if (const std::optional<LockRange> lock = file_.find_lock(pin_lock(range.first, range.last))) {
+        const Sequence first = std::max(lock->start, first_pin_byte + range.first) - first_pin_byte;
+        const Sequence last =
+            lock->length == 0 ? range.last : std::min(lock->start + lock->length - 1 - first_pin_byte, range.last);
+        pins.push_back({first, last});
+        if (first > range.first) unexplored.push_back({range.first, first - 1});
+        if (last < range.last) unexplored.push_back({last + 1, range.last});
+      }
+      if (unexplored.empty()) return;
+    }
+  }
+
+  File& file_;
+  Sequence boundary_ = 0;
+  std::deque<PinnedRange> old_;  // Those before `boundary_`. The first has gone longest without a look.
+};
 
 }  // namespace modstore::internal

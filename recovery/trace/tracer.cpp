@@ -34,9 +34,9 @@ class TracedFile final : public ForwardingFile {
     file_.sync();
     note_sync();
   }
-  void flush(std::uint64_t offset, std::uint64_t size) override {
-    file_.flush(offset, size);
-    log_.add("flush", {offset, size, thread_number()});
+  void flush(std::span<const Lines> runs) override {
+    file_.flush(runs);
+    for (const Lines& run : runs) log_.add("flush", {run.start, run.end - run.start, thread_number()});
   }
   void drain() override {
     file_.drain();
@@ -90,13 +90,18 @@ class TracedMedium final : public Tracer {
   }
 
   void allocated(const Placer& placer) override {
-    for (const Shadow* shadow : placer.shadows()) {
-      log_.add("allocate", {shadow->placed.offset(), shadow->contents().units() * unit_size});
+    for (const Placer::Placed& each : placer.placed()) {
+      log_.add("allocate", {each.shadow->placed.offset(), each.shadow->contents().units() * unit_size});
     }
   }
 
   void grow(std::uint64_t new_size, bool for_small_commits) override {
     real_->grow(new_size, for_small_commits);
+    mirror();
+  }
+
+  void cut(std::uint64_t new_size) override {
+    real_->cut(new_size);
     mirror();
   }
 

@@ -27,8 +27,8 @@ class HastyWriter {
 
     const Sequence sequence = ++record_.sequence;
     Allocator allocator(medium, first_node_unit + (sequence % regions_ * region_units), 0);
-    Placer placer(medium, pool_.reader());
-    if (!placer.allocate({&root, 1}, sequence, allocator, Demand::adds)) throw allocator.full(Demand::adds);
+    Placer placer(medium, pool_.reader(), pool_.reader());
+    if (!placer.allocate({&root, 1}, {}, sequence, allocator, {})) throw allocator.full(Demand::adds);
     if (pool_.tracer() != nullptr) pool_.tracer()->allocated(placer);
     record_.digest = placer.write(sequence);
     record_.roots = {Placer::resolve(root), {}};

@@ -77,7 +77,7 @@ class Anatomy {
     void element(const Element& element) override { places[leaf].keys.emplace_back(element.key); }
     void damage(const Damage& damage) override { throw std::runtime_error(Text(damage.why)); }
 
-    std::vector<Place> places;
+    std::vector<test::Place> places;
     std::size_t leaf = 0;
   };
 

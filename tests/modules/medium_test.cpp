@@ -56,10 +56,13 @@ struct RecordingFile final : File {
     mapped_writable = writable;
     return memory;
   }
+  void truncate(std::uint64_t) override { calls += 't'; }
+  void punch(std::uint64_t, std::uint64_t) override { calls += 'h'; }
+  void refill(std::uint64_t, std::uint64_t) override { calls += 'r'; }
   void populate(std::uint64_t, std::uint64_t) override { calls += 'p'; }
-  void flush(std::uint64_t offset, std::uint64_t size) override {
-    flushed.emplace_back(offset, size);
-    calls += 'f';
+  void flush(std::span<const Lines> runs) override {
+    for (const Lines& run : runs) flushed.emplace_back(run.start, run.end - run.start);
+    calls.append(runs.size(), 'f');
   }
   void drain() override { calls += 'd'; }
   bool lock(LockRange, LockMode) override { return true; }

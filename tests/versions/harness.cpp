@@ -24,7 +24,7 @@ class TappedFile final : public internal::ForwardingFile {
     if (then_sync) sync();
   }
   void sync() override { at(Call::sync).sync(); }
-  void flush(std::uint64_t offset, std::uint64_t size) override { at(Call::flush).flush(offset, size); }
+  void flush(std::span<const internal::Lines> runs) override { at(Call::flush).flush(runs); }
   void drain() override { at(Call::drain).drain(); }
   bool lock(LockRange range, LockMode mode) override { return at(Call::lock).lock(range, mode); }
   bool link(const std::string& path, bool replace) override { return at(Call::link).link(path, replace); }

@@ -142,8 +142,8 @@ class Diff {
 };
 
 /// What turns `from` into `to`: two views from snapshots of one engine, of one container or of two. What they share is
-/// skipped, so between versions or clones of a container the time follows the change. An ordered map's changes come
-/// by key, a sequence's by index, and the others' in no particular order.
+/// skipped, so between versions or clones of a container the time follows the change; but a pop changes every index of
+/// a queue. An ordered map's changes come by key, a sequence's by index, and the others' in no particular order.
 template <class View>
   requires(View::role == Role::view)
 [[nodiscard]] Diff<View> diff(const View& from, const View& to) {

@@ -123,6 +123,11 @@ class Engine : public detail::Creator<Engine> {
   // NOLINTNEXTLINE(modernize-use-nodiscard): the length is only for those who want it
   std::uint64_t backup(const std::filesystem::path& destination, const BackupOptions& options = {}) const;
 
+  /// Gives free space back to the file system, in place: it moves what lies at the end of the file, and cuts that off.
+  /// Reads and other commits go on meanwhile. It needs no room on the disk, and is safe to kill. What an open snapshot
+  /// holds stays where it is; holes are then punched around it.
+  ShrinkReport shrink();
+
   [[nodiscard]] Stats stats() const;
   [[nodiscard]] RecoveryReport recovery_report() const;
 

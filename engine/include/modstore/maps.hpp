@@ -1,4 +1,4 @@
-// The containers that find elements by key. Lookups and updates take O(log n).
+// The containers that find elements by key. Lookups and updates of one key take O(log n).
 #pragma once
 
 #include <concepts>
@@ -143,7 +143,7 @@ class OrderedMap : public detail::MapBase<OrderedMap<K, V, R>, K, V, R, detail::
   /// All entries, from the greatest key down.
   [[nodiscard]] auto reverse() const { return between({}, std::nullopt).reverse(); }
 
-  /// Erases the entries with `from` <= key < `to`, and returns how many there were.
+  /// Erases the entries with `from` <= key < `to`, and returns how many there were. It reads every leaf in the range.
   std::size_t erase_range(Key from, Key to) const
     requires(R != Role::view)
   {

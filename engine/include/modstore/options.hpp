@@ -38,6 +38,8 @@ struct Options {
   /// Verifies a node's checksum every time that it is read, and not only the first time. That also catches damage that
   /// appears while the pool is open.
   bool verify_reads = false;
+  /// Whether a pool that has been mostly empty for some seconds is shrunk, on a thread of the engine.
+  bool auto_shrink = true;
 };
 
 struct BackupOptions {
@@ -49,6 +51,14 @@ struct BackupOptions {
 struct CompactReport {
   std::uint64_t size_before = 0;
   std::uint64_t size_after = 0;
+};
+
+struct ShrinkReport {
+  /// The file's length in bytes.
+  std::uint64_t size_before = 0;
+  std::uint64_t size_after = 0;
+  /// Free bytes inside that length whose blocks were given back, since something kept the end from being cut.
+  std::uint64_t punched = 0;
 };
 
 struct Stats {

@@ -110,6 +110,24 @@ class Inode {
     if (tracked_) stored_.durable.resize(length);
   }
 
+  /// Takes effect on the device at once, which is the worst that can happen to what still needs the bytes.
+  void erase(std::uint64_t offset, std::uint64_t size) {
+    std::memset(data() + offset, 0, size);
+    if (!tracked_) return;
+    stored_.durable.replace(offset, size, size, '\0');
+    const auto inside = [&](const Piece& piece) { return piece.offset - offset < size; };
+    for (std::vector<Piece>* pieces : {&stored_.lost, &stored_.unfenced, &written_}) std::erase_if(*pieces, inside);
+  }
+
+  /// As `erase`.
+  void shorten(std::uint64_t length) {
+    erase(length, length_ - length);
+    length_ = length;
+    if (!tracked_) return;
+    stored_.durable.resize(length);
+    stored_.durable_length = std::min(stored_.durable_length, length);
+  }
+
   /// With `dropped`, the bytes are readable and never reach a disk.
   void write(std::uint64_t offset, std::span<const std::byte> bytes, bool dropped) {
     if (offset + bytes.size() > length_) lengthen(offset + bytes.size());

@@ -103,6 +103,8 @@ class Machine final : public internal::System {
   std::function<void()> on_crash_point;
   Faults faults;
   Failures failures;
+  std::uint64_t cuts = 0;
+  std::uint64_t punches = 0;
 
  private:
   class OpenFile;
@@ -167,6 +169,28 @@ class Machine::OpenFile final : public internal::File {
     inode_->lengthen(length);
   }
 
+  void truncate(std::uint64_t length) override {
+    require_writable(length);
+    machine_.crash_point();
+    if (fails()) fail(machine_.failures.writes, "the simulated truncation failed");
+    inode_->shorten(length);
+    ++machine_.cuts;
+    machine_.crash_point();
+  }
+
+  void punch(std::uint64_t offset, std::uint64_t length) override {
+    require_writable(offset + length);
+    inode_->erase(offset, length);
+    ++machine_.punches;
+    machine_.crash_point();
+  }
+
+  void refill(std::uint64_t, std::uint64_t) override {
+    if (!fails()) return;
+    ++machine_.failures.allocations;
+    internal::fail(ErrorCode::no_space, path_, "the simulated disk is full");
+  }
+
   void write(std::span<const internal::Write> writes, bool then_sync) override {
     for (const internal::Write& write : writes) require_writable(write.offset + write.bytes.size());
     if (fails()) fail_part_way(writes);
@@ -193,8 +217,10 @@ class Machine::OpenFile final : public internal::File {
 
   void populate(std::uint64_t, std::uint64_t) override {}
 
-  void flush(std::uint64_t offset, std::uint64_t length) override {
-    if (!drops_flush(offset)) inode_->flush(offset, length);
+  void flush(std::span<const internal::Lines> runs) override {
+    for (const auto& [start, end] : runs) {
+      if (!drops_flush(start)) inode_->flush(start, end - start);
+    }
   }
 
   void drain() override {

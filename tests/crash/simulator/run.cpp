@@ -62,6 +62,8 @@ Run::Run(Plan plan_to_follow, std::uint64_t seed, Tally& tally)
 Run::~Run() {
   exploring_ = false;
   drop_engines();
+  tally_.cuts += machine_.cuts;
+  tally_.punches += machine_.punches;
   tally_.failed_writes += machine_.failures.writes;
   tally_.failed_syncs += machine_.failures.syncs;
   tally_.failed_allocations += machine_.failures.allocations;
@@ -226,6 +228,12 @@ void Run::abort(std::size_t updates) {
 void Run::fill(std::size_t updates) {
   exploring_ = false;
   commit(updates);
+  exploring_ = true;
+}
+
+void Run::unexplored(std::string_view name, const std::function<void()>& action) {
+  exploring_ = false;
+  step(name, action);
   exploring_ = true;
 }
 

@@ -28,7 +28,10 @@ struct Tally {
   std::uint64_t in_growth = 0;          ///< Images of a crash with a file's length not yet durable.
   std::uint64_t in_naming = 0;          ///< The same, with its name.
   std::uint64_t refused = 0;            ///< Steps that ended with `no_space`.
-  std::uint64_t failed_writes = 0;      ///< Short ones included.
+  std::uint64_t moves = 0;              ///< Commits for which nodes were moved out of the way.
+  std::uint64_t cuts = 0;
+  std::uint64_t punches = 0;
+  std::uint64_t failed_writes = 0;  ///< Short ones included.
   std::uint64_t failed_syncs = 0;
   std::uint64_t failed_allocations = 0;
 };
@@ -74,6 +77,7 @@ class Run {
 
   /// Any other step. `action` calls `expect` before it does what may make a new state durable.
   void step(std::string_view name, const std::function<void()>& action);
+  void unexplored(std::string_view name, const std::function<void()>& action);
   void expect(World next);
 
   [[nodiscard]] const World& world() const { return states_.back()->world; }

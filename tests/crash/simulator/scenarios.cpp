@@ -233,6 +233,79 @@ void backup(Run& run) {
   }
 }
 
+/// Fills the map "spread" with about `bytes`, and erases all but one key in `kept_odds`. Free space is then in crumbs.
+void fragment(Run& run, std::uint64_t bytes, std::uint64_t kept_odds) {
+  const auto change = [&](auto update) {
+    run.unexplored("fragment", [&] {
+      World next = run.world();
+      Container& model = next.begin()->second.containers["spread"];
+      run.engine().update([&](Transaction& tx) {
+        update(tx[tx.map<std::string, std::string>("spread")], model.entries);
+        run.expect(next);
+      });
+    });
+  };
+  constexpr std::uint64_t value_size = 900;
+  change([&](const auto& map, auto& entries) {
+    for (std::uint64_t key = 0; key < bytes / 1024; ++key) {
+      const std::string value(value_size, static_cast<char>(run.dice().next()));
+      map.insert(std::to_string(key), entries[std::to_string(key)] = value);
+    }
+  });
+  change([&](const auto& map, auto& entries) {
+    std::erase_if(entries, [&](const auto& entry) { return !run.dice().one_in(kept_odds) && map.erase(entry.first); });
+  });
+}
+
+/// The pool cannot grow, and large values fit only once small ones have been moved.
+void moving(Run& run) {
+  run.plan.options.max_size = 2 * smallest_pool;
+  run.plan.effort.samples = 6;
+  run.plan.mix = {.snapshot_odds = 8};
+  run.create();
+  fragment(run, 420 << 10, 6);
+  run.fill(12);
+  for (int done = 0; done < 3; ++done) {
+    const std::uint64_t before = run.engine().stats().commits;
+    run.step("commit a large value", [&] {
+      World next = run.world();
+      Container& model = next.begin()->second.containers["large"];
+      model.kind = Kind::queue;
+      // Both transactions are in one batch, and the second has links to old nodes that the first one lacks.
+      Transaction first = run.engine().begin().wait();
+      first[first.queue<std::string>("large")].push(
+          model.items.emplace_back(60'000, static_cast<char>(run.dice().next())));
+      Commit earlier = first.commit();
+      Transaction second = run.engine().begin().wait();
+      for (int made = 0; made < 4; ++made) update_at_random(second, next.begin()->second, run.plan.mix, run.dice());
+      run.expect(next);
+      second.commit().wait();
+      earlier.wait();
+    });
+    run.tally().moves += run.engine().stats().commits > before + 3 ? 1 : 0;  // Freeing alone takes two.
+    run.commit();
+  }
+}
+
+void shrinking(Run& run) {
+  run.plan.effort.samples = 6;
+  run.plan.mix = {.snapshot_odds = 8};
+  run.create();
+  const bool end_is_held = run.dice().one_in(3);
+  fragment(run, 900 << 10, end_is_held ? 1000 : 12);
+  run.fill(12);
+  std::optional<Snapshot> reader;
+  if (end_is_held) reader = run.engine().snapshot();
+  if (run.dice().one_in(4)) start_failing(run);
+  run.step("shrink", [&] { run.engine().shrink(); });
+  commit_some(run, 2);
+  reader.reset();
+  run.step("shrink again", [&] { run.engine().shrink(); });
+  run.plan.mix = {.large_odds = 1, .large_size = 50'000};
+  commit_some(run, 3);
+  run.close();
+}
+
 void across_pools(Run& run) {
   run.plan.across_pools = true;
   run.plan.mix.snapshot_odds = 10;
@@ -274,6 +347,8 @@ constexpr std::array table = {
         "failing-device", failing_device, {&Tally::failed_writes, &Tally::failed_syncs, &Tally::failed_allocations}},
     Scenario{"compaction", compaction, {&Tally::in_naming}},
     Scenario{"backup", backup, {&Tally::in_naming}},
+    Scenario{"moving", moving, {&Tally::moves}},
+    Scenario{"shrinking", shrinking, {&Tally::cuts, &Tally::punches}},
     Scenario{"across-pools", across_pools, {&Tally::in_recovery, &Tally::after_kill}},
     Scenario{"failing-across-pools", failing_across_pools, {&Tally::failed_writes, &Tally::failed_syncs}},
 };

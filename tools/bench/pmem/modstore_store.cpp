@@ -133,7 +133,8 @@ class ModStore final : public Store {
   explicit ModStore(const PoolPlan& plan)
       : path_(plan.path),
         session_{modstore::Engine::open(
-            plan.path, {.medium = plan.force_pmem ? modstore::Medium::pmem : modstore::Medium::automatic})} {
+            plan.path, {.medium = plan.force_pmem ? modstore::Medium::pmem : modstore::Medium::automatic,
+                        .auto_shrink = !plan.prefault})} {
     if (plan.prefault) grow_to(plan.size);
   }
 

@@ -1,4 +1,4 @@
-// backup and compact: copies of a pool without its free space.
+// backup, compact and shrink: a pool without its free space.
 
 #include "command.hpp"
 #include "output.hpp"
@@ -33,6 +33,17 @@ int run_compact(const Arguments& arguments) {
   return exit_success;
 }
 
+int run_shrink(const Arguments& arguments) {
+  const std::string& pool = arguments.get("POOL");
+  Engine engine = Engine::open(pool, {.create = false});
+  const ShrinkReport report = engine.shrink();
+  engine.close();
+  print_line("shrank " + printable(pool) + " from " + human_bytes(report.size_before) + " to " +
+             human_bytes(engine.stats().pool_size) +
+             (report.punched != 0 ? ", of which " + human_bytes(report.punched) + " are holes" : ""));
+  return exit_success;
+}
+
 const Registration backup_registration({
     .name = "backup",
     .summary = "copy a pool, even while it is being written",
@@ -54,6 +65,17 @@ const Registration compact_registration({
     .positionals = {{"POOL", "the pool file"}},
     .examples = {{"modstore compact shop.pool", "Shrink the file after much has been erased."}},
     .run = run_compact,
+});
+
+const Registration shrink_registration({
+    .name = "shrink",
+    .summary = "give free space back in place, even on a full disk",
+    .description = "Moves what lies at the end of the file into free space, and cuts the end off. Readers may have the "
+                   "pool open. What they hold stays where it is, and holes are punched around it. If the command is "
+                   "killed, the pool holds what it held.",
+    .positionals = {{"POOL", "the pool file"}},
+    .examples = {{"modstore shrink shop.pool", "Shrink the file while others read it."}},
+    .run = run_shrink,
 });
 
 }  // namespace

@@ -113,7 +113,8 @@ const Registration registration({
     .description = "Prints one line of JSON for each change, in time that follows the change and not the size of the "
                    "pool. It works while another process writes to the pool.\n"
                    "The line of an element has \"change\" (added, removed or changed), \"container\", \"key\" or "
-                   "\"index\", and its value \"before\" and \"after\". A stack's indexes count from the bottom.\n"
+                   "\"index\", and its value \"before\" and \"after\". A stack's indexes count from the bottom. "
+                   "A queue's count from the front, so after a pop every element is compared.\n"
                    "A container that was created, dropped or retyped has a line that says so, with its type \"before\" "
                    "and \"after\". Its old elements follow as removed, and its new ones as added.",
     .positionals = {{"POOL", "the pool file"},
