@@ -37,7 +37,9 @@ class Allocator {
  public:
   /// `max_size` is 0 for no limit.
   Allocator(Medium& medium, std::uint64_t frontier, std::uint64_t max_size)
-      : medium_(medium), space_(frontier, medium.kind() == MediumKind::file), max_size_(max_size) {
+      : medium_(medium),
+        space_(frontier, medium.size() / unit_size, medium.kind() == MediumKind::file),
+        max_size_(max_size) {
     resize(medium.size() / size_step * size_step);
   }
 

@@ -121,7 +121,9 @@ class Bitmap {
  private:
   [[gnu::noinline]] void enlarge(std::size_t count) {
     SparseWords larger(count);
-    std::memcpy(&larger[0], &words_[0], words_.size() * sizeof(std::uint64_t));
+    for (std::size_t index = 0; index < words_.size(); ++index) {
+      if (words_[index] != 0) larger[index] = words_[index];  // Pages of zeros stay untouched.
+    }
     words_ = std::move(larger);
   }
 

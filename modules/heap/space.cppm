@@ -33,9 +33,13 @@ class Space {
   static constexpr std::uint64_t none = 0;
   static constexpr std::uint64_t max_small_units = 40;
 
-  /// Starts with every unit before `frontier` in use, and none after it.
-  Space(std::uint64_t frontier, bool keep_together)
-      : holes_(frontier), size_(frontier), frontier_(frontier), limit_(frontier), keep_together_(keep_together) {}
+  /// Starts with every unit before `frontier` in use, and none after it. It is about to get `size` units.
+  Space(std::uint64_t frontier, std::uint64_t size, bool keep_together)
+      : holes_(size + (size / 2)),
+        size_(frontier),
+        frontier_(frontier),
+        limit_(frontier),
+        keep_together_(keep_together) {}
 
   /// Takes the memory that a pool of `size` units needs. Nothing changes if that throws.
   void prepare_for(std::uint64_t size);
