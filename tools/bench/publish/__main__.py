@@ -1,7 +1,7 @@
 """Rewrites the tables and charts of a Markdown page from the output of `modstore-bench --json`.
 
 What lies between `<!-- bench: DIRECTIVE -->` and `<!-- /bench -->` is replaced. A directive is `machine`, `settings`,
-`targets`, or `FORM WORKLOAD... [| UNIT, ...]`, which shows those workloads' rows, or only the rows in those units.
+or `FORM WORKLOAD... [| UNIT, ...]`, which shows those workloads' rows, or only the rows in those units.
 The forms `listing` and `grid` are tables. `speedups`, `dots` and `curves` are charts, kept in charts/ by the page.
 """
 
@@ -21,7 +21,6 @@ BLOCK = re.compile(r"^(<!-- bench: ([^\n]*?) -->\n)(?:(?!<!-- bench:).)*?^(<!-- 
 SUMMARIES: dict[str, Callable[[Results], str]] = {
     "machine": tables.machine,
     "settings": tables.settings,
-    "targets": tables.targets,
 }
 TABLES: dict[str, Callable[[list[Row]], str]] = {"listing": tables.listing, "grid": tables.grid}
 CHARTS: dict[str, Callable[[list[Row]], str]] = {

@@ -28,10 +28,6 @@ def _ratio(ratio: Ratio) -> str:
     return f"{rounded(ratio.value)}× {ratio.label}"
 
 
-def _target(ratio: Ratio) -> str:
-    return f"≥ {ratio.at_least:g}×" if ratio.at_least is not None else f"≤ {ratio.at_most:g}×"
-
-
 def _labels(rows: list[Row]) -> list[str]:
     return list(dict.fromkeys(label for row in rows for label in row.figures))
 
@@ -48,18 +44,6 @@ def settings(results: Results) -> str:
         for subject, text in workload.notes.items()
     )
     return _table(["subject", "setting"], list(map(list, lines)))
-
-
-def targets(results: Results) -> str:
-    lines = [
-        [row.title, _ratio(ratio), _target(ratio), "met" if ratio.met else "missed"]
-        for workload in results.workloads.values()
-        for row in workload.rows
-        for ratio in row.ratios
-        if ratio.met is not None
-    ]
-    met = sum(line[-1] == "met" for line in lines)
-    return f"{met} of {len(lines)} targets are met.\n\n" + _table(["work", "result", "target", ""], lines)
 
 
 def listing(rows: list[Row]) -> str:
