@@ -93,6 +93,23 @@ TEST_CASE("compact shrinks a pool that nothing has open") {
   CHECK(!file_exists(scratch.path("absent")));
 }
 
+TEST_CASE("shrink gives space back in place, beside a reader") {
+  const Scratch scratch;
+  const std::string pool = scratch.path("a.pool");
+  Engine engine = Engine::open(pool);
+  const auto stock = engine.map<std::string, std::string>("stock");
+  stock.insert("tea", std::string(2 << 20, 'x'));
+  stock.insert_or_assign("tea", "green");
+  CHECK(contains(run_cli({"shrink", pool}).err, "in use"));
+  engine.close();
+  const Engine reader = Engine::open(pool, {.read_only = true});
+  CHECK(contains(run_cli({"shrink", pool}).out, "to 256"));
+  CHECK(read_file(pool).size() == 256 << 10);
+  CHECK(reader.find<Map<std::string, std::string>>("stock")->get("tea") == "green");
+  CHECK(run_cli({"shrink", scratch.path("absent")}).code == 1);
+  CHECK(!file_exists(scratch.path("absent")));
+}
+
 TEST_CASE("the advice for a name that is taken says what following it loses") {
   const Scratch scratch;
   const std::string pool = scratch.path("a");
