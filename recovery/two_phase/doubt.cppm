@@ -1,7 +1,8 @@
 // A pool that stands at a prepared version is in doubt until its coordinator has been asked.
 //
 // A transaction has committed if and only if the coordinator durably holds a decision for it. The lack of one is final
-// once the coordinator's newest commit is sealed and no writer is still deciding, which a lock tells.
+// once no writer is still deciding, which a lock tells, and the coordinator has been recovered since: a writer that was
+// killed as it voided a record leaves a disk that may still hold what can no longer be read.
 
 export module modstore.recovery:doubt;
 
@@ -92,9 +93,13 @@ class Inquiry {
               .withheld = true,
               .passing = true};
     }
+    const bool is_served = coordinator.file().find_lock(serving_lock).has_value();
     Follower follower(coordinator);
     const RootChoice choice = follower.pin();
-    if (choice.verdict == Verdict::sealed || !may_recover_) return answer_in(coordinator, choice.record);
+    if (choice.verdict == Verdict::sealed || !may_recover_) {
+      Answer answer = answer_in(coordinator, choice.record);
+      if (answer.decision != Decision::abort || is_served || !may_recover_) return answer;
+    }
     const Pool writable(coordinator.path(), {.mode = OpenMode::write});
     if (writable.header().id != referral_.coordinator) return {.obstacle = "another pool has taken its place"};
     return answer_in(writable, recover(writable).record);
@@ -121,7 +126,7 @@ class Inquiry {
 export namespace modstore::internal {
 
 /// The coordinator's decision on what `participant` has prepared. Throws `in_doubt` if that cannot be had.
-/// With `may_recover`, a coordinator whose last commit is unsealed is recovered first, which makes the answer durable.
+/// With `may_recover`, the coordinator is recovered first where that is needed to make the answer durable.
 /// Without it nothing is written, and the answer is the one that recovery will give.
 Decision ask_coordinator(const Pool& participant, const Prepared& prepared, bool may_recover) {
   const Inquiry inquiry(participant, prepared, may_recover);

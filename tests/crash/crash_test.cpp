@@ -128,6 +128,20 @@ TEST_CASE("a pool whose creator was killed keeps its name only because recovery 
   check_caught_by_a_crash(verdict_on({.faults = {.drop_name_syncs = true}, .kill_odds = 1}, create));
 }
 
+// The coordinator is killed as it voids its record. What can be read then says "abort", and the disk may yet not.
+TEST_CASE("a participant aborts only once the lack of a decision is durable") {
+  const Plan plan{.device = Device::disk, .kill_odds = 1, .reboot_odds = 0};
+  const auto play = [](Run& run) {
+    run.plan.lives = 1;
+    run.create();
+    run.create("/simulated/b.pool");
+    run.plan.lives = 2;
+    run.machine().faults.refuse_a_write_to = first_pool;
+    run.commit_across();
+  };
+  CHECK(verdict_on(plan, play, 12) == "");
+}
+
 TEST_CASE("the simulator catches space that is reused too early") {
   for (const Device device : devices) {
     const Plan plan{.device = device, .lives = 1};

@@ -19,6 +19,8 @@ struct Faults {
   std::uint64_t failure_odds = 0;
   /// No file can be made longer than this.
   std::uint64_t disk_size = file_capacity;
+  /// The next write to this file lands whole, and is then reported as lacking room.
+  std::string refuse_a_write_to;
 
   // These break the medium's promises, to show that the checks notice.
   bool drop_a_flush = false;  ///< The next flush of nodes, or on a disk the next write of nodes, does nothing.
@@ -195,6 +197,11 @@ class Machine::OpenFile final : public internal::File {
     for (const internal::Write& write : writes) require_writable(write.offset + write.bytes.size());
     if (fails()) fail_part_way(writes);
     for (const auto& [offset, bytes] : writes) inode_->write(offset, bytes, drops_flush(offset));
+    if (machine_.faults.refuse_a_write_to == path_) {
+      machine_.faults.refuse_a_write_to.clear();
+      ++machine_.failures.writes;
+      internal::fail(ErrorCode::no_space, path_, "the simulated disk is full");
+    }
     try {
       if (then_sync) sync();
     } catch (const Error& error) {
