@@ -46,6 +46,7 @@ endif()
 # A commit is many small steps, and the calls between them would be a tenth of its instructions.
 set_source_files_properties(
   engine/commit/committer.cppm engine/commit/group_commit.cpp engine/core/core.cpp engine/core/draft.cpp
+  engine/core/raw.cpp modules/heap/one_pass.cpp
   PROPERTIES COMPILE_OPTIONS "$<$<CONFIG:Release>:-mllvm;-inlinehint-threshold=3000>")
 
 modstore_link_dependencies(link_dependencies)

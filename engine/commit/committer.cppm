@@ -33,6 +33,7 @@ class Committer {
         record_(recovered),
         allocator_(medium_, recovered.frontier, options.max_size),
         placer_(medium_, pool.reader(), pool.update_reader()),
+        path_writer_(medium_, pool.update_reader(), allocator_.space()),
         reclaimer_(pool, recovered, allocator_, versions, options.census_in_background),
         asking_interval_(medium_.kind() == MediumKind::file ? 1 : 128),
         on_sparse_(options.on_sparse) {
@@ -41,10 +42,10 @@ class Committer {
 
   /// The newest roots, which are durable unless a commit has thrown.
   [[nodiscard]] inline const Roots& roots() const { return record_.roots; }
-  [[nodiscard]] Version version() const { return {record_.sequence, record_.roots}; }
+  [[nodiscard]] inline Version version() const { return {record_.sequence, record_.roots}; }
 
   /// Any thread may ask these two.
-  [[nodiscard]] std::uint64_t commits() const { return commits_.load(std::memory_order_relaxed); }
+  [[nodiscard]] inline std::uint64_t commits() const { return commits_.load(std::memory_order_relaxed); }
   [[nodiscard]] const CensusTask& census_task() const { return reclaimer_.task(); }
 
   /// Makes the version that `shadows` describes durable, with one ordering point.
@@ -55,6 +56,45 @@ class Committer {
   /// As `commit`. But if there is room enough only once nodes have been moved, this returns false and commits nothing.
   [[nodiscard]] inline bool try_commit(const Roots& shadows, Demand demand) {
     return commit_links({shadows.containers, shadows.system, {}}, demand, true);
+  }
+
+  /// Whether `commit_path` is worth trying.
+  [[nodiscard]] inline bool is_routine() const { return next() < routine_until_; }
+
+  /// Commits what `update(writer, containers)` makes of the newest directory, if anything. False, with nothing changed,
+  /// if the update needs a workspace or has thrown.
+  template <class Processor, class Update>
+  [[gnu::always_inline]] inline bool commit_path(Update update) {
+    PathWriter& writer = path_writer_;
+    Ref containers = record_.roots.containers;
+    writer.start(next());
+    try {
+      update(writer, containers);
+    } catch (...) {
+      abandon_path();
+      return false;
+    }
+    const bool settles = reclaimer_.can_settle(writer);
+    if (!settles || containers == record_.roots.containers) [[unlikely]] {
+      keep_accounts([&] { writer.take_back(); });
+      return settles;
+    }
+    if (pool_.tracer() != nullptr) [[unlikely]]
+      trace_path();
+
+    record_.digest = writer.finish<Processor>();
+    ++record_.sequence;
+    record_.roots.containers = containers;
+    record_.frontier = allocator_.space().frontier();
+    stage_record(record_);
+    medium_.start_fence();
+    keep_accounts([&]() __attribute__((always_inline)) { reclaimer_.settle(writer, record_.sequence); });
+    if (writer.dropped().front()) watch_size();
+    writer.prefetch_tops();
+    medium_.fence();
+    seal(medium_, record_.sequence, pool_.header().seed);
+    publish();
+    return true;
   }
 
   /// After `try_commit` has declined: moves nodes out of the way if it can, by a commit of its own. The two roots must
@@ -68,30 +108,14 @@ class Committer {
 
   /// Writes what `roots` can reach, unordered, and replaces each root with its address. They are held until the next
   /// spill or commit.
-  void spill(std::span<Ref> roots, Demand demand) {
-    allocate({.roots = roots, .demand = demand, .is_spill = true});
-    write_or_take_back([&] {
-      placer_.write(next());
-      medium_.publish();
-      spilled_.reserve(roots.size());
-    });
-    keep_accounts([&] { reclaimer_.settle(placer_, roots, spilled_, next()); });
-    for (Ref& root : roots) root = Placer::resolve(root);
-    spilled_.assign(roots.begin(), roots.end());
-  }
+  void spill(std::span<Ref> roots, Demand demand);
 
   /// Says that the transaction that spilled will not commit. Any thread may call it.
   void abandon_spill() { spill_abandoned_.store(true, std::memory_order_release); }
 
   /// Saves the census, so that the next writer need not walk the pool, and makes the root word durable.
   /// Refuses if commits were made to a file that turns out to have been replaced.
-  void close() {
-    const bool commits_are_lost = asking_interval_ > 1 && !halted_ && commits() > 0 && pool_.replaced();
-    if (!record_.census && record_.sequence > 1) commit_census();
-    reclaimer_.cancel_census();
-    if (commits() > 0) medium_.fence();
-    if (commits_are_lost) throw Refusal{replaced_error()};
-  }
+  void close();
 
   // The steps of shrinking, between which others may commit. They refuse a pool whose free space is not known.
 
@@ -115,6 +139,8 @@ class Committer {
 
   /// Closing waits for the census of a pool up to this size.
   static constexpr std::uint64_t quick_walk_size = std::uint64_t{64} << 20;
+  /// Live units are counted in steps of this many.
+  static constexpr std::uint64_t block_units = 64;
   static constexpr std::uint64_t sparse_slack_units = (std::uint64_t{16} << 20) / unit_size;
 
   [[nodiscard]] inline Sequence next() const { return record_.sequence + 1; }
@@ -131,10 +157,11 @@ class Committer {
     if (!allocate({.roots = links, .demand = demand, .may_decline = may_decline})) [[unlikely]]
       return false;
     commit_placed(links);
+    allow_routine();
     return true;
   }
 
-  inline void commit_placed(const Links& links) {
+  [[gnu::always_inline]] inline void commit_placed(const Links& links) {
     pass_ordering_point(links, [&] {
       CommitRecord record = describe(links, placer_.write(next()));  // Unordered writes, to free space only.
       if (!spilled_.empty()) [[unlikely]]
@@ -147,7 +174,7 @@ class Committer {
 
   /// `write_nodes` returns the record of what it has written.
   template <class WriteNodes>
-  inline void pass_ordering_point(const Links& links, WriteNodes write_nodes) {
+  [[gnu::always_inline]] inline void pass_ordering_point(const Links& links, WriteNodes write_nodes) {
     CommitRecord record;
     write_or_take_back([&] {
       record = write_nodes();
@@ -160,12 +187,29 @@ class Committer {
     medium_.fence();
     // Durable at the next fence. Until then the digest vouches for the commit.
     const bool sealed = try_seal();
-    versions_.publish({record.sequence, record.roots});
+    publish();
     placer_.prefetch_tops();
-    commits_.store(commits() + 1, std::memory_order_relaxed);
     if (sealed) keep_accounts([&] { reclaimer_.after_commit(asks_kernel(commits())); });
     watch_size();
   }
+
+  [[gnu::always_inline]] inline void publish() {
+    versions_.publish({record_.sequence, record_.roots});
+    commits_.store(commits() + 1, std::memory_order_relaxed);
+  }
+
+  /// Lets the commits be written in place up to the next one that asks the kernel, if nothing is out of the ordinary.
+  inline void allow_routine() {
+    const bool ordinary = reclaimer_.counting() && !reclaimer_.has_unburied() && !halted_ && !unsealed_for_ &&
+                          !record_.census && !allocator_.in_reserve() && next() >= crowded_until_;
+    if (ordinary && path_writer_.follow_medium())
+      routine_until_ = record_.sequence + asking_interval_ - (commits() & (asking_interval_ - 1));
+  }
+
+  /// For the exception that an update on the path writer has just thrown. Its second attempt meets any error again.
+  void abandon_path();
+
+  void trace_path() const;
 
   inline void watch_size() {
     const std::uint64_t units = allocator_.backed_units();
@@ -175,15 +219,18 @@ class Committer {
       on_sparse_(sparse);
   }
 
-  inline void stage_record(CommitRecord& record) {
+  [[gnu::always_inline]] inline void stage_record(CommitRecord& record) {
+    Medium& medium = medium_;
+    std::byte* const base = medium.in_place();
     write_record(record, pool_.header().seed, [&](std::uint64_t offset, std::span<const std::byte> bytes) {
-      std::memcpy(medium_.stage(offset, sizeof record), bytes.data(), sizeof record);
+      std::memcpy(base != nullptr ? base + offset : medium.stage(offset, sizeof record), bytes.data(), sizeof record);
+      if (base != nullptr) medium.flush(base + offset, sizeof record);
     });
   }
 
   /// Stores the root word. A file system that copies on write may lack the room; the commit is durable all the same,
   /// and the next one has to wait for this.
-  inline bool try_seal() {
+  [[gnu::always_inline]] inline bool try_seal() {
     try {
       seal(medium_, record_.sequence, pool_.header().seed);
       unsealed_for_.reset();
@@ -194,21 +241,11 @@ class Committer {
   }
 
   /// The error for the exception being handled, if that is a lack of disk space or memory. Rethrows any other.
-  [[nodiscard]] Error shortage() const {
-    try {
-      throw;
-    } catch (const std::bad_alloc&) {
-      return out_of_memory_;
-    } catch (const Error& error) {
-      if (error.code() == ErrorCode::no_memory) return error;
-      if (error.code() != ErrorCode::no_space) throw;
-      return {ErrorCode::no_space, std::string(error.what()) + "; nothing was changed"};
-    }
-  }
+  [[nodiscard]] Error shortage() const;
 
   /// Calls `write`, which writes the placement. If that runs short, the placement is undone and refused.
   template <class Write>
-  inline void write_or_take_back(Write write) {
+  [[gnu::always_inline]] inline void write_or_take_back(Write write) {
     try {
       write();
     } catch (...) {
@@ -221,35 +258,21 @@ class Committer {
   }
 
   /// An attempt's record must be durably gone before the attempt is reported as refused, or another is made.
-  void void_next_record() {
-    bool voided = false;
-    for (std::size_t copy = 0; copy < ring_offsets.size(); ++copy) {
-      const std::uint64_t offset = record_offset(copy, next());
-      if (load_word<Sequence>(reinterpret_cast<const char*>(medium_.base() + offset)) != next()) continue;
-      std::memset(medium_.stage(offset, sizeof(CommitRecord)), 0, sizeof(CommitRecord));
-      voided = true;
-    }
-    if (voided) medium_.fence();
-  }
+  void void_next_record();
 
   /// Calls `account`, which changes the accounts of space. If memory runs out part way they cannot be trusted, so the
   /// commit under way is the last.
   template <class Account>
-  inline void keep_accounts(Account account) {
+  [[gnu::always_inline]] inline void keep_accounts(Account account) {
     try {
       if (!halted_) account();
     } catch (const std::bad_alloc&) {
       halted_ = accounts_lost_;
+      routine_until_ = 0;
     }
   }
 
-  [[nodiscard]] Error replaced_error() const {
-    const std::string loss =
-        asking_interval_ == 1 ? "" : ", and up to the last " + std::to_string(asking_interval_) + " are lost";
-    return failure(ErrorCode::replaced, pool_.path(),
-                   "another file has replaced the pool while it was open, so commits would go where no one finds them" +
-                       loss + "; close the engine and open the pool again");
-  }
+  [[nodiscard]] Error replaced_error() const;
 
   /// Whether the `commit`-th since opening asks for the file's name and for other processes' pins.
   [[nodiscard]] inline bool asks_kernel(std::uint64_t commit) const { return (commit & (asking_interval_ - 1)) == 0; }
@@ -272,16 +295,12 @@ class Committer {
   }
 
   /// Some spilled nodes have been superseded since, so the digest is taken the way that recovery takes it.
-  std::uint64_t digest_with_spills(const CommitRecord& record) {
-    medium_.publish();
-    const std::optional<std::uint64_t> digest = digest_of(pool_.reader(), record);
-    if (!digest) fail(ErrorCode::io, pool_.path(), "nodes that were just written read back damaged; check the device");
-    return *digest;
-  }
+  std::uint64_t digest_with_spills(const CommitRecord& record);
 
   /// Calls `work`, which changes the accounts of space and may commit. What stops it before a commit is a refusal.
   template <class Work>
-  inline void arrange(Work work) {
+  [[gnu::always_inline]] inline void arrange(Work work) {
+    routine_until_ = 0;
     if (pool_.inherited()) [[unlikely]]
       throw Refusal{pool_.inherited_error()};
     try {
@@ -302,22 +321,24 @@ class Committer {
   }
 
   /// False if it declines.
-  inline bool allocate(const Request& request) {
+  [[gnu::always_inline]] inline bool allocate(const Request& request) {
     bool placed = false;
     arrange([&] {
       if (reclaimer_.awaits_census() && !reclaimer_.task().walking()) [[unlikely]]
         adopt_census();
-      placed = (!moved_aside_ && place(request, {.demand = request.demand})) || make_room(request);
+      placed = (!moved_aside_ && place(request, {.demand = request.demand, .is_fenced_next = !request.is_spill})) ||
+               make_room(request);
     });
     return placed;
   }
 
-  inline bool place(const Request& request, const Policy& policy) {
+  [[gnu::always_inline]] inline bool place(const Request& request, const Policy& policy) {
     const Links links = record_.links();
     const std::span<const Ref> old_roots = request.is_spill ? std::span<const Ref>(spilled_) : links;
     if (!placer_.allocate(request.roots, old_roots, next(), allocator_, policy)) return false;
-    if (pool_.tracer() != nullptr) [[unlikely]]
-      pool_.tracer()->allocated(placer_);
+    if (pool_.tracer() != nullptr) [[unlikely]] {
+      for (const Placer::Placed& each : placer_.placed()) pool_.tracer()->allocated(each.extent());
+    }
     return true;
   }
 
@@ -326,59 +347,40 @@ class Committer {
       throw Refusal{*unsealed_for_};
   }
 
+  /// Calls `work`, which leaves the accounts of space as they are.
+  template <class Work>
+  auto refusing_on_failure(Work work) const {
+    try {
+      return work();
+    } catch (const Error& error) {
+      throw Refusal{error};
+    } catch (const std::bad_alloc&) {
+      throw Refusal{out_of_memory_};
+    }
+  }
+
   // Making room.
   bool make_room(const Request& request);
   void commit_nothing();
   void free_all_dead();
   [[nodiscard]] bool is_worth_moving() const;
   [[nodiscard]] Bitmap copy_live();
-  [[nodiscard]] std::optional<Extent> emptiest_stretch(std::uint64_t units, std::uint64_t before);
+  [[nodiscard]] std::optional<Extent> emptiest_stretch(const Bitmap& live, std::uint64_t units, std::uint64_t before);
   bool commit_move(Mover& mover, Extent stretch, Extent avoided);
   void require_counting();
 
-  void adopt_census() {
-    record_ = without_damaged_census(pool_.update_reader(), record_);
-    std::vector<Ref> held = spilled_;
-    for (const Ref link : record_.links()) held.push_back(link);
-    reclaimer_.adopt(take_census(), held, next());
-  }
+  void adopt_census();
 
-  Census take_census() {
-    try {
-      return reclaimer_.take_census();
-    } catch (const Error& error) {
-      if (error.code() == ErrorCode::corruption) throw Refusal{error};
-      throw;
-    }
-  }
+  Census take_census();
 
-  void drop_spill() {
-    reclaimer_.drop(spilled_, next());
-    spilled_.clear();
-    spill_abandoned_.store(false, std::memory_order_relaxed);
-  }
+  void drop_spill();
 
   /// The census is only a shortcut, so a pool for which it is not at hand, or has no room, closes without it.
   /// It may lie in the reserve, because the next commit drops it.
-  void commit_census() {
-    try {
-      Workspace workspace(pool_.reader());
-      Ref census;
-      keep_accounts([&] { census = save_census(workspace); });
-      if (census) commit_links({record_.roots.containers, record_.roots.system, census}, Demand::only_removes, false);
-    } catch (const Refusal&) {  // NOLINT(bugprone-empty-catch)
-    }
-  }
+  void commit_census();
 
   /// Null if there is none to save.
-  Ref save_census(Workspace& workspace) {
-    require_sealed();
-    if (spill_abandoned_.load(std::memory_order_acquire)) drop_spill();
-    if (reclaimer_.awaits_census() && (!reclaimer_.task().walking() || medium_.size() <= quick_walk_size)) {
-      adopt_census();
-    }
-    return reclaimer_.counting() && spilled_.empty() ? reclaimer_.save(workspace) : Ref{};
-  }
+  Ref save_census(Workspace& workspace);
 
   const Pool& pool_;
   Medium& medium_;
@@ -386,10 +388,14 @@ class Committer {
   CommitRecord record_;
   Allocator allocator_;
   Placer placer_;
+  PathWriter path_writer_;
   Reclaimer reclaimer_;
   /// A power of two. On pmem a system call takes as long as a commit, so few commits make one.
   const std::uint64_t asking_interval_;
   std::function<void(bool)> on_sparse_;
+  /// Commits before this one need nothing but room that is at hand, and so may be written in place.
+  Sequence routine_until_ = 0;
+  Sequence crowded_until_ = 0;  ///< Room was not at hand, and finding that out is slow.
   bool sparse_ = false;
   bool moved_aside_ = false;         ///< A stretch has just been emptied for the next placement.
   std::uint64_t move_again_at_ = 0;  ///< Beside readers, moving may free nothing. It then waits for this many commits.

@@ -1,4 +1,6 @@
 // Forming batches and committing them.
+module;
+#include "modules/format/thread_annotations.hpp"
 
 module modstore.commit;
 
@@ -49,7 +51,7 @@ std::shared_ptr<GroupCommit> GroupCommit::create(const Pool& pool, Committer& co
   return made;
 }
 
-Roots GroupCommit::start_transaction() {
+Roots GroupCommit::start_beside_batches() {
   Woken woken(*this);
   const MutexLock held(mutex_);
   invariant(!building_ && !keeps_lock_);
@@ -65,6 +67,7 @@ Roots GroupCommit::start_transaction() {
 Ticket GroupCommit::submit(const Submission& built) {
   Woken woken(*this);
   const MutexLock held(mutex_);
+  become_busy();
   try {
     throw_if(closed_ ? closed_ : doomed_);
     if (!open_.ticket) {
@@ -114,6 +117,7 @@ void GroupCommit::make_way(Waiters& woken) {
   if (!leading_ && !open_.ticket) {
     tip_ = committer_.roots();
     workspace_.reset();
+    if (!broken_) pace_.store(Pace::quiet, std::memory_order_release);
   }
   if (keeps_lock_ && open_.transactions < max_batch_transactions && workspace_.used() <= max_batch_bytes) {
     keeps_lock_ = false;
@@ -121,30 +125,41 @@ void GroupCommit::make_way(Waiters& woken) {
   }
 }
 
+/// For the exception that the committer has just thrown.
+GroupCommit::Failure GroupCommit::current_failure() const {
+  try {
+    throw;
+  } catch (const Refusal& refusal) {
+    return {std::make_exception_ptr(refusal.error)};
+  } catch (const std::exception& cause) {
+    return {outcome_unknown(path_, cause.what()), true};
+  }
+}
+
+void GroupCommit::stop_leading(const Failure& failure, Waiters& woken) {
+  leading_ = false;
+  if (failure.fatal) [[unlikely]] {
+    broken_ = failure.error;
+    lock_.refuse(refusal(), woken);
+  }
+  leader_done_.notify_all();
+}
+
 /// Runs `work` on the committer, and returns the error that users should see, if any.
 template <class Work>
 std::exception_ptr GroupCommit::as_leader(Waiters& woken, Work work) {
-  invariant(!leading_);
-  std::exception_ptr error;
-  bool fatal = false;
+  invariant(!leading_ && pace_ == Pace::busy);
+  Failure failure;
   leading_ = true;
   mutex_.unlock();
   try {
     work();
-  } catch (const Refusal& refusal) {
-    error = std::make_exception_ptr(refusal.error);
-  } catch (const std::exception& cause) {
-    error = outcome_unknown(path_, cause.what());
-    fatal = true;
+  } catch (...) {
+    failure = current_failure();
   }
   mutex_.lock();
-  leading_ = false;
-  if (fatal) [[unlikely]] {
-    broken_ = error;
-    lock_.refuse(refusal(), woken);
-  }
-  leader_done_.notify_all();
-  return error;
+  stop_leading(failure, woken);
+  return failure.error;
 }
 
 /// The leader's commit. Moving nodes changes links in the shadows, so no other transaction may be open meanwhile.
@@ -199,6 +214,7 @@ void GroupCommit::lead_or_wait(Waiters& woken) {
 }
 
 void GroupCommit::drain(Waiters& woken) {
+  become_busy();
   while (leading_ || open_.ticket) lead_or_wait(woken);
 }
 
@@ -210,21 +226,50 @@ void GroupCommit::wait(const Ticket& ticket) {
   throw_if(ticket->error);
 }
 
-void GroupCommit::commit(const Submission& built) {
-  if (!slow_fences_ && !built.spilled && !lock_.is_awaited()) {
-    Woken woken(*this);
-    const MutexLock held(mutex_);
-    if (!leading_ && !open_.ticket && !closed_ && !broken_ && !doomed_) {
-      // The fence is over before another transaction could be built, so this one keeps the lock and needs no batch.
-      builder_done_ = true;
-      const std::exception_ptr error = as_leader(woken.waiters, [&] { commit_making_room(built.roots, built.demand); });
-      if (!error) transactions_.store(transactions() + 1, std::memory_order_relaxed);
-      end_transaction(woken.waiters);
-      return throw_if(error);
+/// The fence is over before another transaction could be built, so this one keeps the lock and needs no batch.
+inline void GroupCommit::commit_alone(const Submission& built) MODSTORE_LOCKING(no_thread_safety_analysis) {
+  try {
+    if (!committer_.try_commit(built.roots, built.demand)) [[unlikely]] {
+      Roots roots = built.roots;
+      committer_.move_aside(roots, tip_);
+      committer_.commit(roots, built.demand);
     }
+  } catch (...) {
+    const Failure failure = current_failure();
+    rejoin(failure);
+    withdraw(false);
+    std::rethrow_exception(failure.error);
   }
-  wait(submit(built));
+  end_alone(1);
 }
+
+/// Ends the transaction of a holder that went alone, and has `committed` one or none.
+void GroupCommit::end_alone(std::uint64_t committed) MODSTORE_LOCKING(no_thread_safety_analysis) {
+  transactions_.store(transactions() + committed, std::memory_order_relaxed);
+  tip_ = committer_.roots();
+  if (!stop_going_alone()) [[unlikely]] {
+    rejoin({});
+    withdraw(false);
+    return;
+  }
+  building_ = false;
+  if (workspace_.used() != 0) workspace_.reset();
+  lock_.disown();
+  if (lock_.try_release()) [[likely]]
+    return;
+  Woken woken(*this);
+  lock_.release(woken.waiters);
+}
+
+/// For a holder that went alone, and has failed or is waited for.
+void GroupCommit::rejoin(const Failure& failure) {
+  Woken woken(*this);
+  const MutexLock held(mutex_);
+  become_busy();
+  stop_leading(failure, woken.waiters);
+}
+
+void GroupCommit::commit(const Submission& built) { go_alone() ? commit_alone(built) : wait(submit(built)); }
 
 /// Lets the open transaction lead: all that it builds on is durable afterwards.
 void GroupCommit::drain_for_holder(Waiters& woken) {
@@ -278,6 +323,7 @@ void GroupCommit::maintain(const std::function<void(Committer&)>& work) {
 void GroupCommit::refuse_writes(const std::exception_ptr& error) {
   Woken woken(*this);
   const MutexLock held(mutex_);
+  become_busy();
   if (!broken_) broken_ = error;
   lock_.refuse(refusal(), woken.waiters);
 }
@@ -290,6 +336,7 @@ bool GroupCommit::close() {
   {
     const MutexLock held(mutex_);
     if (!closed_) closed_ = std::make_exception_ptr(failure(ErrorCode::closed, path_, "the engine is closed"));
+    become_busy();
     Waiters refused;
     lock_.refuse(closed_, refused);
     lock_.revoke();

@@ -5,6 +5,8 @@
 // No timer forms batches. A blocking caller leads as soon as nobody else does, and a loop when it has nothing ready. A
 // background thread leads for hosts with their own executor, for a batch that is full, and for one that nobody has come
 // to wait for. A full batch keeps the writer lock until a leader has made room.
+//
+// While there is no batch, the holder of the writer lock has all of this to itself, and takes no mutex.
 module;
 #include "modules/format/thread_annotations.hpp"
 
@@ -45,12 +47,39 @@ class GroupCommit {
 
   // For the holder of the writer lock. Where a transaction ends, or fails to start, the lock is released.
 
+  /// Whether every transaction so far is durable or has been undone.
+  [[nodiscard]] inline bool is_quiet() const { return pace_.load(std::memory_order_acquire) == Pace::quiet; }
   /// Returns the tip.
-  Roots start_transaction() EXCLUDES(mutex_);
+  inline Roots start_transaction() MODSTORE_LOCKING(no_thread_safety_analysis) {
+    if (!is_quiet()) return start_beside_batches();
+    building_ = true;
+    workspace_.freeze();
+    return tip_;
+  }
   /// Ends the transaction, and adds it to the open batch.
   Ticket submit(const Submission& built) EXCLUDES(mutex_);
   /// As `submit` and then `wait`.
   void commit(const Submission& built) EXCLUDES(mutex_);
+  /// As `Committer::commit_path`, for a transaction that has changed nothing. It ends only if this returns true.
+  template <class Processor, class Update>
+  [[gnu::always_inline]] inline bool commit_path(Update update) EXCLUDES(mutex_) {
+    if (!go_alone()) return false;
+    const Sequence before = committer_.version().sequence;
+    bool done = false;
+    try {
+      done = committer_.is_routine() && committer_.commit_path<Processor>(update);
+    } catch (...) {
+      const Failure failure = current_failure();
+      rejoin(failure);
+      std::rethrow_exception(failure.error);
+    }
+    if (done) {
+      end_alone(committer_.version().sequence - before);
+    } else if (!stop_going_alone()) {
+      rejoin({});
+    }
+    return done;
+  }
   /// Ends the transaction without a change.
   Ticket withdraw(bool spilled) noexcept EXCLUDES(mutex_);
   /// Commits all that is ahead of the transaction, and returns the version that this leaves.
@@ -75,7 +104,7 @@ class GroupCommit {
 
   [[nodiscard]] inline const Resumer& resumer() const { return resumer_; }
   /// Transactions that changed something and are durable.
-  [[nodiscard]] std::uint64_t transactions() const { return transactions_.load(std::memory_order_relaxed); }
+  [[nodiscard]] inline std::uint64_t transactions() const { return transactions_.load(std::memory_order_relaxed); }
 
   /// Fails every later write with `error`, as after a failure of the medium.
   void refuse_writes(const std::exception_ptr& error) EXCLUDES(mutex_);
@@ -103,6 +132,18 @@ class GroupCommit {
     GroupCommit& owner_;
   };
 
+  enum class Pace : std::uint8_t {
+    quiet,  ///< There is no batch and no leader, and nothing has failed or closed.
+    alone,  ///< The same, but the holder of the writer lock is committing by itself.
+    busy,   ///< The members that the mutex guards say what is going on.
+  };
+
+  /// Why a leader's work failed, as users should see it.
+  struct Failure {
+    std::exception_ptr error;
+    bool fatal = false;
+  };
+
   struct Batch {
     Ticket ticket;  ///< Null while the batch is empty.
     std::size_t transactions = 0;
@@ -117,6 +158,21 @@ class GroupCommit {
 
   // Batches. Those that lead let go of the mutex meanwhile.
   [[nodiscard]] inline std::exception_ptr refusal() const REQUIRES(mutex_) { return closed_ ? closed_ : broken_; }
+  Roots start_beside_batches() EXCLUDES(mutex_);
+  [[nodiscard]] inline bool change_pace(Pace from, Pace to) { return pace_.compare_exchange_strong(from, to); }
+  [[nodiscard]] inline bool go_alone() {
+    return !slow_fences_ && !lock_.is_awaited() && change_pace(Pace::quiet, Pace::alone);
+  }
+  [[nodiscard]] inline bool stop_going_alone() { return change_pace(Pace::alone, Pace::quiet); }
+  void commit_alone(const Submission& built) EXCLUDES(mutex_);
+  void end_alone(std::uint64_t committed) EXCLUDES(mutex_);
+  void rejoin(const Failure& failure) EXCLUDES(mutex_);
+  inline void become_busy() REQUIRES(mutex_) {
+    if (pace_.load(std::memory_order_relaxed) != Pace::busy && pace_.exchange(Pace::busy) == Pace::alone)
+      leading_ = true;
+  }
+  [[nodiscard]] Failure current_failure() const;
+  void stop_leading(const Failure& failure, Waiters& woken) REQUIRES(mutex_);
   void end_transaction(Waiters& woken) REQUIRES(mutex_);
   void make_way(Waiters& woken) REQUIRES(mutex_);
   template <class Work>
@@ -145,6 +201,7 @@ class GroupCommit {
   WriterLock& lock_;      // Its mutex is taken after `mutex_`.
   const Resumer resumer_;
   std::atomic<std::uint64_t> transactions_ = 0;
+  std::atomic<Pace> pace_ = Pace::quiet;
 
   Mutex mutex_;
   Roots tip_ GUARDED_BY(mutex_);

@@ -19,7 +19,7 @@ class Loop {
  public:
   /// The loop that this thread is running, or null.
   static std::shared_ptr<Loop> current() { return running() != nullptr ? *running() : nullptr; }
-  static bool is_running() { return running() != nullptr; }
+  static inline bool is_running() { return running() != nullptr; }
   [[nodiscard]] bool is_this_threads() const { return is_running() && running()->get() == this; }
 
   /// Calls `start`, then runs jobs until `finish` has been called and none is left.
@@ -55,7 +55,7 @@ class Loop {
   }
 
  private:
-  static const std::shared_ptr<Loop>*& running() {
+  static inline const std::shared_ptr<Loop>*& running() {
     thread_local const std::shared_ptr<Loop>* loop = nullptr;
     return loop;
   }

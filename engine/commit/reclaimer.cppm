@@ -75,6 +75,14 @@ class Reclaimer {
     note_live();
   }
 
+  /// For a path that is written in place, while counting.
+  [[nodiscard]] inline bool can_settle(const PathWriter& writer) { return !ledger_.has_replaced_shared(writer); }
+  [[gnu::always_inline]] inline void settle(const PathWriter& writer, Sequence now) {
+    ledger_.account(writer, now);
+    if (ledger_.has_unburied()) ledger_.bury(min_effort);
+    limbo_.release_some(writer.dead().size() + 1);  // No more than fills the wait for the fence.
+  }
+
   inline void drop(std::span<const Ref> roots, Sequence now) {
     if (counting()) ledger_.drop(roots, now);
   }

@@ -1,5 +1,5 @@
-// What a committer does when a placement finds no room within the file's budget, and how it gives space back. Both
-// rest on moving live nodes by an ordinary commit.
+// What a committer does when a placement finds no room within the file's budget: it frees what is dead, or moves
+// live nodes by an ordinary commit.
 
 module modstore.commit;
 
@@ -8,33 +8,9 @@ import modstore.std;
 namespace modstore::internal {
 namespace {
 
-constexpr std::uint64_t block_units = 64;
 constexpr std::uint64_t commits_between_futile_moves = 1024;
-constexpr std::size_t burials_per_step = 1 << 16;
 /// A placement is rather given new space than made to wait for moving more than this.
 constexpr std::uint64_t max_spare_stretch_units = (std::uint64_t{64} << 20) / unit_size;
-
-/// Calls `work`, which leaves the accounts of space as they are.
-template <class Work>
-auto refusing_on_failure(const Pool& pool, Work work) {
-  try {
-    return work();
-  } catch (const Error& error) {
-    throw Refusal{error};
-  } catch (const std::bad_alloc&) {
-    throw Refusal{out_of_memory(pool.path())};
-  }
-}
-
-/// A reader of the first release knows no cutting lock, but locks every later version while it chooses one. False if
-/// one stays at that.
-bool outwait_choosing_readers(File& file) {
-  for (int waited = 0; file.find_lock(pin_lock(max_sequence, max_sequence)); ++waited) {
-    if (waited == 50) return false;
-    std::this_thread::sleep_for(std::chrono::milliseconds(1));
-  }
-  return true;
-}
 
 }  // namespace
 
@@ -81,14 +57,13 @@ bool Committer::is_worth_moving() const {
 
 Bitmap Committer::copy_live() {
   reclaimer_.bury(~std::size_t{0});
-  return refusing_on_failure(pool_, [&] { return reclaimer_.live(); });
+  return refusing_on_failure([&] { return reclaimer_.live(); });
 }
 
 /// The stretch of `units` before the unit `before` that has the fewest live nodes, and nothing that cannot be moved.
-std::optional<Extent> Committer::emptiest_stretch(std::uint64_t units, std::uint64_t before) {
+std::optional<Extent> Committer::emptiest_stretch(const Bitmap& live, std::uint64_t units, std::uint64_t before) {
   units = round_up(units, block_units);
-  const Bitmap live = copy_live();
-  const Bitmap used = refusing_on_failure(pool_, [&] { return allocator_.space().used(); });
+  const Bitmap used = refusing_on_failure([&] { return allocator_.space().used(); });
   const auto weight = [&](std::uint64_t first) {
     const std::uint64_t movable = live.count(first, first + block_units);
     return used.count(first, first + block_units) == movable ? movable : units + 1;
@@ -111,7 +86,7 @@ std::optional<Extent> Committer::emptiest_stretch(std::uint64_t units, std::uint
 /// Commits the newest version again, with no node in `stretch` and no new one in `avoided`. False if there is no room.
 bool Committer::commit_move(Mover& mover, Extent stretch, Extent avoided) {
   Roots moved;
-  refusing_on_failure(pool_, [&] {
+  refusing_on_failure([&] {
     mover.survey(record_.roots);
     moved = mover.copy(record_.roots, stretch);
   });
@@ -130,7 +105,7 @@ void Committer::move_aside(Roots& declined, Roots& tip) {
   arrange([&] {
     free_all_dead();
     for (const std::uint64_t units : {ample, needed}) {
-      const std::optional<Extent> stretch = emptiest_stretch(units, space.size() - space.reserve());
+      const std::optional<Extent> stretch = emptiest_stretch(copy_live(), units, space.size() - space.reserve());
       if (!stretch) continue;
       Mover mover(pool_.update_reader(), *stretch);
       try {
@@ -139,7 +114,7 @@ void Committer::move_aside(Roots& declined, Roots& tip) {
         if (refusal.error.code() == ErrorCode::corruption) return;  // The commit that waits may not mind.
         throw;
       }
-      refusing_on_failure(pool_, [&] {
+      refusing_on_failure([&] {
         for (Ref* root : {&declined.containers, &declined.system, &tip.containers, &tip.system}) mover.redirect(*root);
       });
       if (halted_) return;
@@ -149,101 +124,6 @@ void Committer::move_aside(Roots& declined, Roots& tip) {
       return;
     }
   });
-}
-
-// --- Shrinking ---
-
-void Committer::require_counting() {
-  if (reclaimer_.awaits_census()) adopt_census();
-  if (reclaimer_.counting()) return;
-  throw Refusal{failure(ErrorCode::corruption, pool_.path(),
-                        "the pool has damaged nodes, so its free space is not known; run `modstore fsck` on the pool")};
-}
-
-bool Committer::bury_some() {
-  bool more = false;
-  arrange([&] {
-    require_counting();
-    more = reclaimer_.bury(burials_per_step);
-    watch_size();
-  });
-  return more;
-}
-
-std::optional<Extent> Committer::find_end_to_empty() {
-  std::optional<Extent> end;
-  arrange([&] {
-    require_counting();
-    free_all_dead();
-    const std::uint64_t size = allocator_.space().size();
-    const std::uint64_t needed = reclaimer_.needed_units();
-    const std::uint64_t goal = round_up(needed + (needed / 32) + 1, block_units);
-    const std::uint64_t last = copy_live().find_back(true, 0, size);
-    if (size_to_hold(last * unit_size) <= size_to_hold(goal * unit_size)) return;
-    allocator_.refill({0, goal});
-    end = {goal, size - goal};
-  });
-  return end;
-}
-
-bool Committer::move_down(Mover& mover, Extent end, std::uint64_t max_units) {
-  bool moved = false;
-  arrange([&] {
-    const Bitmap live = copy_live();
-    const std::uint64_t size = allocator_.space().size();
-    if (end.first >= size) return;  // Another thread has shrunk the pool.
-    const auto move_last = [&](std::uint64_t units) {
-      std::uint64_t from = std::min(end.end(), size);
-      for (std::uint64_t found = 0; from > end.first && found < units; from -= block_units)
-        found += live.count(from - block_units, from);
-      return commit_move(mover, {from, end.end() - from}, {from, size - from});
-    };
-    if ((moved = move_last(max_units))) return;
-    const std::uint64_t wanted = allocator_.placing();
-    // The nodes may be too large for the holes. Then small ones have to make way for them.
-    const std::uint64_t lacking = allocator_.lacking();
-    if (placer_.placed().front().shadow->contents().units() > Space::max_small_units) {
-      if (const std::optional<Extent> stretch =
-              emptiest_stretch(std::min(lacking, end.first - first_node_unit), end.first)) {
-        Mover maker(pool_.update_reader(), *stretch);
-        if (live.count(stretch->first, stretch->end()) < stretch->units * 3 / 4 &&
-            (moved = commit_move(maker, *stretch, *stretch)))
-          return;
-      }
-    }
-    for (std::uint64_t units = wanted / 2; !moved && units >= block_units; units /= 2) moved = move_last(units);
-  });
-  return moved;
-}
-
-std::uint64_t Committer::give_back(bool may_punch) {
-  arrange([&] {
-    require_counting();
-    free_all_dead();
-    Bitmap used = refusing_on_failure(pool_, [&] { return allocator_.used(); });
-    const std::uint64_t end = used.find_back(true, first_node_unit, allocator_.space().size());
-    const std::uint64_t size = size_to_hold(end * unit_size);
-    if (size < medium_.size() && size <= allocator_.pool_size() &&
-        pool_.file().lock(cutting_lock, LockMode::exclusive)) {
-      try {
-        allocator_.cut(size, end);
-        commit_nothing();
-        medium_.fence();  // Once that is durably sealed, no record with the old length is of use to anyone.
-        refusing_on_failure(pool_, [&] {
-          if (outwait_choosing_readers(pool_.file())) medium_.cut(size);
-        });
-      } catch (...) {
-        pool_.file().lock(cutting_lock, LockMode::none);
-        throw;
-      }
-      pool_.file().lock(cutting_lock, LockMode::none);
-    }
-    const Space& space = allocator_.space();
-    if (may_punch) allocator_.punch_long_runs(std::move(used));
-    allocator_.refill({space.size() - space.reserve(), space.reserve()});
-    watch_size();
-  });
-  return allocator_.pool_size() - (allocator_.backed_units() * unit_size);
 }
 
 }  // namespace modstore::internal

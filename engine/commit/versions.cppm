@@ -36,26 +36,28 @@ class Versions {
 
   [[nodiscard]] inline Sequence current() const { return current_.load(std::memory_order_acquire); }
 
-  /// Pins the newest version into `version`, and returns what to give to `unpin`.
-  [[nodiscard]] inline Slot pin(Version& version, Hold hold) {
-    thread_local std::size_t hint = 0;  // Threads soon settle on different slots, and so on different cache lines.
+  /// Pins the newest version into `version`, and returns the slot that holds the pin, if one does.
+  [[nodiscard, gnu::always_inline]] inline Slot pin(Version& version, Hold hold) {
     Slots& slots = slots_[static_cast<std::size_t>(hold)];
-    Sequence sequence = current();
-    if (hint >= slots.used.load() || !slots.claim(hint, sequence)) [[unlikely]] {
-      const std::optional<std::size_t> found = slots.claim_any(sequence);
-      if (!found) return pin_by_count(version);
-      hint = *found;
+    const std::size_t index = hint();
+    const Sequence sequence = current();
+    if (index >= slots.used.load() || !slots.claim(index, sequence)) [[unlikely]] {
+      const auto [slot, pinned] = pin_elsewhere(slots);
+      version = pinned;
+      return slot;
     }
-    std::atomic<Sequence>& slot = slots.all[hint].pinned;
-    while (!read(sequence, version)) slot.store(sequence = current());
+    std::atomic<Sequence>& slot = slots.all[index].pinned;
+    if (!read(sequence, version)) [[unlikely]]
+      version = move_on(slot);
     return &slot;
   }
 
-  inline void unpin(Slot slot, Sequence sequence) {
-    if (slot == nullptr) [[unlikely]]
-      return unpin_by_count(sequence);
-    if constexpr (checks_invariants) invariant(slot->load() == sequence);
-    slot->store(0, std::memory_order_release);
+  static inline void unpin_slot(Slot slot) { slot->store(0, std::memory_order_release); }
+
+  void unpin_by_count(Sequence sequence) {
+    const MutexLock held(mutex_);
+    const auto entry = counted_.find(sequence);
+    if (--entry->second == 0) counted_.erase(entry);
   }
 
   /// Appends the pinned versions. A pin that this misses is on the version published last, or a newer one.
@@ -109,17 +111,31 @@ class Versions {
     return current_.load() == sequence;
   }
 
-  Slot pin_by_count(Version& version) {
-    const MutexLock held(mutex_);
-    while (!read(current_.load(), version)) continue;
-    ++counted_[version.sequence];
-    return nullptr;
+  /// Threads soon settle on different slots, and so on different cache lines.
+  static inline std::size_t& hint() {
+    thread_local std::size_t index = 0;
+    return index;
   }
 
-  void unpin_by_count(Sequence sequence) {
+  /// Has `slot` pin the newest version.
+  [[gnu::noinline]] Version move_on(std::atomic<Sequence>& slot) const {
+    for (Version version;;) {
+      const Sequence sequence = current();
+      slot.store(sequence);
+      if (read(sequence, version)) return version;
+    }
+  }
+
+  [[gnu::noinline]] std::pair<Slot, Version> pin_elsewhere(Slots& slots) {
+    if (const std::optional<std::size_t> found = slots.claim_any(current())) {
+      std::atomic<Sequence>& slot = slots.all[hint() = *found].pinned;
+      return {&slot, move_on(slot)};
+    }
     const MutexLock held(mutex_);
-    const auto entry = counted_.find(sequence);
-    if (--entry->second == 0) counted_.erase(entry);
+    Version version;
+    while (!read(current_.load(), version)) continue;
+    ++counted_[version.sequence];
+    return {nullptr, version};
   }
 
   template <class Visit>

@@ -1,4 +1,5 @@
-// What a handle knows: a container's name and type. Each use finds the container anew in the version at hand.
+// What a handle knows: a container's name and type. Each use finds the container in the version at hand, and
+// remembers where for as long as that is sure to hold.
 
 export module modstore.core:binding;
 
@@ -44,12 +45,38 @@ std::string describe_type(ContainerKind kind, std::string_view key_type, std::st
   return std::string(internal::kind_name(kind)) + "<" + types.substr(1, types.size() - 2) + ">";
 }
 
+/// Where this thread last found a container in a durable version.
+struct Located {
+  std::uint64_t serial = 0;
+  internal::Sequence sequence = 0;
+  Ref directory;
+  Ref head;
+  const internal::Node* node = nullptr;
+};
+
+inline std::array<Located, 8>& last_located() {
+  thread_local constinit std::array<Located, 8> located{};
+  return located;
+}
+
+std::uint64_t next_serial() {
+  static std::atomic<std::uint64_t> last = 0;
+  return last.fetch_add(1, std::memory_order_relaxed) + 1;
+}
+
 extern "C++" struct Binding {
   std::shared_ptr<Core> core;
   std::string name;
   std::uint64_t hash;
   ContainerKind kind;
   TypeNames types;
+  /// No other binding in the process has it, and it is not 0.
+  std::uint64_t serial = next_serial();
+  /// For the holder of the writer lock: the container's link in a directory of one node, while that has `shape`.
+  struct {
+    std::uint64_t shape = 0;
+    std::size_t slot = 0;
+  } mutable seen;
   std::string signature = Head::signature_for(types.key, types.value);
 
   [[nodiscard]] std::string describe() const { return describe_type(kind, types.key, types.value); }
@@ -62,16 +89,28 @@ extern "C++" struct Binding {
   }
 
   /// As `find`, but throws `not_found` too.
-  [[nodiscard]] Ref locate(const Reader& reader, Ref directory) const {
+  [[nodiscard, gnu::noinline]] Head locate(const Reader& reader, Ref directory) const {
     return require(reader, internal::directory::find(reader, directory, name, hash));
   }
 
-  /// Returns `found`, what a directory has under the name, if it is such a container.
-  [[nodiscard, gnu::always_inline]] Ref require(const Reader& reader, Ref found) const {
+  /// As `locate`, in the directory of durable version `sequence`, which is pinned.
+  [[nodiscard, gnu::always_inline]] Head locate(const Reader& reader, Ref directory,
+                                                internal::Sequence sequence) const {
+    Located& last = last_located()[serial % last_located().size()];
+    if (last.serial == serial && last.sequence == sequence && last.directory == directory) [[likely]]
+      return {last.head, *last.node};
+    const Head head = locate(reader, directory);
+    if (reader.verifies_once()) last = {serial, sequence, directory, head.ref(), &head.node()};
+    return head;
+  }
+
+  /// The head at `found`, what a directory has under the name, if it is such a container's.
+  [[nodiscard, gnu::always_inline]] Head require(const Reader& reader, Ref found) const {
     if (!found) [[unlikely]]
       throw_no_container(reader, name);
-    require_type(reader, Head(reader, found));
-    return found;
+    const Head head(reader, found);
+    require_type(reader, head);
+    return head;
   }
 
   [[gnu::always_inline]] void require_type(const Reader& reader, const Head& head) const {
@@ -82,7 +121,7 @@ extern "C++" struct Binding {
     }
   }
 
-  [[noreturn, gnu::cold]] void throw_wrong_type(const Reader& reader, const Head& head) const {
+  [[noreturn, gnu::cold, gnu::noinline]] void throw_wrong_type(const Reader& reader, Head head) const {
     internal::fail(ErrorCode::wrong_type, reader.path(),
                    "the container " + quote(name) + " is of type " +
                        describe_type(head.kind(), head.key_type(), head.value_type()) + ", not " + describe() +
@@ -93,18 +132,17 @@ extern "C++" struct Binding {
 /// Where a transaction keeps the link to a container's head: in the directory, or in a fork.
 class Slot {
  public:
-  /// `of_fork` is null for the directory's. Throws `not_found` and `wrong_type`.
-  [[gnu::always_inline]] inline Slot(const Reader& reader, Ref directory, const Binding& binding, Ref* of_fork)
+  /// `of_fork` is null for the directory's. Directories of one `shape`, which is not 0, differ only in their links.
+  /// Throws `not_found` and `wrong_type`.
+  [[gnu::always_inline]] inline Slot(const Reader& reader, Ref directory, std::uint64_t shape, const Binding& binding,
+                                     Ref* of_fork)
       : of_fork_(of_fork),
-        place_(reader, of_fork != nullptr ? Ref{} : directory, binding.name, binding.hash),
-        head_(reader, of_fork != nullptr
-                          ? *of_fork
-                          : binding.require(reader, internal::directory::head_of(reader, directory, place_.found()))) {}
+        head_(of_fork != nullptr ? Head(reader, *of_fork) : find(reader, directory, shape, binding)) {}
 
   [[nodiscard]] inline const Head& head() const { return head_; }
 
   /// `directory` must not have changed since the slot was found.
-  inline void relink(internal::Workspace& workspace, Ref& directory, Ref head) {
+  [[gnu::always_inline]] inline void relink(internal::Builder auto& workspace, Ref& directory, Ref head) {
     if (of_fork_ != nullptr) {
       *of_fork_ = head;
     } else {
@@ -113,6 +151,21 @@ class Slot {
   }
 
  private:
+  [[gnu::always_inline]] inline Head find(const Reader& reader, Ref directory, std::uint64_t shape,
+                                          const Binding& binding) {
+    if (binding.seen.shape != shape) [[unlikely]]
+      return search(reader, directory, shape, binding);
+    place_.recall(reader.load(directory), binding.seen.slot);
+    return {reader, place_.link()};
+  }
+
+  [[gnu::noinline]] Head search(const Reader& reader, Ref directory, std::uint64_t shape, const Binding& binding) {
+    const Head head =
+        binding.require(reader, internal::directory::find(reader, directory, binding.name, binding.hash, place_));
+    if (const std::optional<std::size_t> slot = place_.slot_in_root()) binding.seen = {shape, *slot};
+    return head;
+  }
+
   Ref* of_fork_;
   internal::trie::Place place_;
   Head head_;

@@ -104,6 +104,20 @@ extern "C++" namespace modstore::detail {
     }
   }
 
+  /// For a pin that met the closing. That may have seen it on any version from `first` to `last`, which it is on.
+  void Core::refuse_pin(internal::Versions::Slot slot, internal::Sequence first, internal::Sequence last) {
+    slot != nullptr ? internal::Versions::unpin_slot(slot) : writer_->versions.unpin_by_count(last);
+    for (internal::Sequence seen = first; seen <= last; ++seen) unshare_pin(seen);
+    throw_closed();
+  }
+
+  /// For a pin without a slot.
+  void Core::unpin_slowly(internal::Sequence version) noexcept {
+    if (!writer_) return follower_->unpin(version);
+    writer_->versions.unpin_by_count(version);
+    if (closed_) unshare_pin(version);
+  }
+
   /// Snapshots outlive their engine. So that the next writer spares them, they pin as other processes' readers do.
   void Core::share_pins() noexcept {
     try {
@@ -151,9 +165,11 @@ extern "C++" namespace modstore::detail {
             .damaged_nodes = writer_ ? writer_->committer.census_task().damaged_nodes() : 0};
   }
 
-  std::uint64_t Core::begin() {
+  std::uint64_t Core::begin() { return take_turn(); }
+
+  [[gnu::always_inline]] inline std::uint64_t Core::take_turn() {
     internal::WriterLock& lock = writer().lock;
-    if ((lock.held_by_this_thread() || inside_transaction()) && !closed_) [[unlikely]] {
+    if (lock.transaction() != 0 && (lock.held_by_this_thread() || inside_transaction()) && !closed_) [[unlikely]] {
       fail(ErrorCode::misuse,
            "this thread has a transaction open, and a second would wait for it for ever; "
            "make the update through the open one, as tx[handle]");
@@ -171,25 +187,14 @@ extern "C++" namespace modstore::detail {
   }
 
   std::uint64_t Core::apply_alone(const Operation& operation) {
-    static_cast<void>(begin());
-    Draft& draft = writer_->draft;
-    std::uint64_t count = 0;
-    try {
-      count = draft.apply(operation);
-    } catch (...) {
-      writer_->commits->wait(draft.withdraw());  // What refused it must be durable first.
-      throw;
-    }
-    draft.commit();
-    return count;
+    static_cast<void>(take_turn());
+    return writer_->draft.apply_and_commit(operation);
   }
 
-  void Core::require_may_block() const {
-    if (internal::Loop::is_running()) [[unlikely]] {
-      fail(ErrorCode::misuse,
-           "a blocking update inside engine.run would hold up every coroutine; "
-           "use co_await engine.begin() and co_await tx.commit()");
-    }
+  void Core::refuse_to_block() const {
+    fail(ErrorCode::misuse,
+         "a blocking update inside engine.run would hold up every coroutine; "
+         "use co_await engine.begin() and co_await tx.commit()");
   }
 
   void Core::refuse_inside_transaction() const {

@@ -16,15 +16,18 @@ export extern "C++" namespace modstore::detail {
   class Pin {
    public:
     /// Pins the newest. Throws `closed`.
-    inline explicit Pin(Core& core, internal::Hold hold = internal::Hold::one_call);
-    inline ~Pin();
+    explicit Pin(Core& core, internal::Hold hold = internal::Hold::one_call) { take(core, hold); }
+    /// Holds nothing until `take`.
+    Pin() = default;
+    [[gnu::always_inline]] inline void take(Core& core, internal::Hold hold);
+    [[gnu::always_inline]] inline ~Pin();
     Pin(const Pin&) = delete;
     Pin& operator=(const Pin&) = delete;
 
     [[nodiscard]] const internal::Version& version() const { return version_; }
 
    private:
-    Core& core_;
+    Core* core_ = nullptr;
     internal::Version version_;
     internal::Versions::Slot slot_ = nullptr;
   };
@@ -98,7 +101,10 @@ export extern "C++" namespace modstore::detail {
     }
 
     /// Throws `misuse` inside `Engine::run`, where blocking would hold up the coroutines that are waited for.
-    void require_may_block() const;
+    void require_may_block() const {
+      if (internal::Loop::is_running()) [[unlikely]]
+        refuse_to_block();
+    }
 
     /// Blocks for the writer lock, and returns the new transaction's number. The caller must end it through its draft.
     [[nodiscard]] std::uint64_t begin();
@@ -125,7 +131,11 @@ export extern "C++" namespace modstore::detail {
       const void* holder = writer_->lock.holder_strand();
       return holder != nullptr ? within(current_strand(), holder) : writer_->lock.held_by_this_thread();
     }
+    std::uint64_t take_turn();
     void refuse_inside_transaction() const;
+    [[noreturn]] void refuse_to_block() const;
+    [[noreturn]] void refuse_pin(internal::Versions::Slot slot, internal::Sequence first, internal::Sequence last);
+    void unpin_slowly(internal::Sequence version) noexcept;
     void share_pins() noexcept;
     void unshare_pin(internal::Sequence version) noexcept;
     /// True if it is worth trying again later.
@@ -143,33 +153,30 @@ export extern "C++" namespace modstore::detail {
     internal::Mutex shared_pins_mutex_;
   };
 
-  inline Pin::Pin(Core & core, internal::Hold hold) : core_(core) {
+  inline void Pin::take(Core & core, internal::Hold hold) {
     core.require_own_process();
-    if (!core.writer_) {
+    if (!core.writer_) [[unlikely]] {
       if (core.closed_) core.throw_closed();
       version_ = core.follow();
-      return;
+    } else {
+      const internal::Sequence before = core.writer_->versions.current();
+      slot_ = core.writer_->versions.pin(version_, hold);
+      // Checked after pinning: either closing sees this pin, or this sees it closing.
+      if (core.closed_) [[unlikely]]
+        core.refuse_pin(slot_, before, version_.sequence);
     }
-    const internal::Sequence before = core.writer_->versions.current();
-    slot_ = core.writer_->versions.pin(version_, hold);
-    // Checked after pinning: either closing sees this pin, or this sees it closing.
-    if (core.closed_) [[unlikely]] {
-      core.writer_->versions.unpin(slot_, version_.sequence);
-      for (internal::Sequence seen = before; seen <= version_.sequence; ++seen) core.unshare_pin(seen);
-      core.throw_closed();
-    }
+    core_ = &core;
   }
 
   inline Pin::~Pin() {
-    if (core_.pool_.inherited()) [[unlikely]]
-      return;
-    if (!core_.writer_) {
-      core_.follower_->unpin(version_.sequence);
+    if (core_ == nullptr || core_->pool_.inherited()) return;
+    if (slot_ == nullptr) [[unlikely]] {
+      core_->unpin_slowly(version_.sequence);
       return;
     }
-    core_.writer_->versions.unpin(slot_, version_.sequence);
-    if (core_.closed_.load(std::memory_order_relaxed)) [[unlikely]]
-      core_.unshare_pin(version_.sequence);
+    internal::Versions::unpin_slot(slot_);
+    if (core_->closed_.load(std::memory_order_relaxed)) [[unlikely]]
+      core_->unshare_pin(version_.sequence);
   }
 
 }  // namespace modstore::detail

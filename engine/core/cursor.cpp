@@ -25,7 +25,7 @@ extern "C++" namespace modstore {
       core->require_outside_transaction();
       auto pinned = std::make_shared<const detail::Pinned>(core);
       state.reader = &core->reader();
-      state.head = binding_->locate(*state.reader, pinned->containers);
+      state.head = binding_->locate(*state.reader, pinned->containers).ref();
       state.version = std::move(pinned);
     } else {
       const Reading reading(*this);

@@ -7,34 +7,88 @@ import modstore.commit;
 import modstore.api;
 
 extern "C++" namespace modstore::detail {
-  std::uint64_t Draft::apply(const Operation& operation) {
-    Roots& roots = built_.roots;
-    std::uint64_t count = 0;
-    if (operation.is_on_elements()) [[likely]] {
-      Slot slot(reader(), roots.containers, *operation.container,
-                operation.fork != nullptr ? &operation.fork->head : nullptr);
+  /// What is compiled for each kind of processor.
+  struct Draft::Steps {
+    [[gnu::always_inline]] static inline std::uint64_t update(internal::Builder auto& builder, Ref& containers,
+                                                              Slot& slot, const Operation& operation) {
       const Head head = slot.head();
-      admit(reader(), head, operation);
-      try {
-        Ref link = head.ref();
-        count = update_elements(workspace_, link, head, operation);
-        if (link != head.ref()) slot.relink(workspace_, roots.containers, link);
-      } catch (...) {
-        fail_part_way();
-      }
-    } else {
-      admit(reader(), roots, operation);
-      try {
-        count = update_directories(workspace_, roots, operation) ? 1 : 0;
-      } catch (...) {
-        fail_part_way();
-      }
-      if (count == 0) return 0;
+      Ref link = head.ref();
+      const std::uint64_t count = update_elements(builder, link, head, operation);
+      if (link != head.ref()) slot.relink(builder, containers, link);
+      return count;
     }
+
+    /// For an operation on elements that has been admitted.
+    [[gnu::always_inline]] static inline std::uint64_t build(Draft& draft, Slot& slot, const Operation& operation) {
+      std::uint64_t count = 0;
+      try {
+        count = update(draft.workspace_, draft.built_.roots.containers, slot, operation);
+      } catch (...) {
+        draft.fail_part_way();
+      }
+      draft.conclude(operation);
+      return count;
+    }
+
+    /// The count, if the operation is committed and the transaction has ended.
+    template <class Processor>
+    [[gnu::always_inline]] static inline std::optional<std::uint64_t> write_path(Draft& draft, Slot& slot,
+                                                                                 const Operation& operation) {
+      std::uint64_t count = 0;
+      const bool done = draft.commits_.commit_path<Processor>(
+          [&](internal::PathWriter& writer, Ref& containers)
+              __attribute__((always_inline)) { count = update(writer, containers, slot, operation); });
+      return done ? std::optional(count) : std::nullopt;
+    }
+  };
+
+  std::uint64_t Draft::apply(const Operation& operation) {
+    if (!operation.is_on_elements()) [[unlikely]]
+      return apply_to_directories(operation);
+    Slot slot = slot_of(*operation.container, operation.fork);
+    admit(reader(), slot.head(), operation);
+    return internal::Tuned<Steps::build>::call(*this, slot, operation);
+  }
+
+  std::uint64_t Draft::apply_and_commit(const Operation& operation) {
+    using WritePath = internal::Tuned<Steps::write_path<internal::AnyProcessor>, Steps::write_path<internal::Avx2>>;
+    std::uint64_t count = 0;
+    try {
+      if (operation.is_on_elements()) [[likely]] {
+        Slot slot = slot_of(*operation.container, nullptr);
+        admit(reader(), slot.head(), operation);
+        if (suits_path_writer(slot.head(), operation)) {
+          if (const std::optional<std::uint64_t> written = WritePath::call(*this, slot, operation)) return *written;
+        }
+        count = internal::Tuned<Steps::build>::call(*this, slot, operation);
+      } else {
+        count = apply_to_directories(operation);
+      }
+    } catch (...) {
+      commits_.wait(withdraw());  // What refused it must be durable first.
+      throw;
+    }
+    commit();
+    return count;
+  }
+
+  std::uint64_t Draft::apply_to_directories(const Operation& operation) {
+    admit(reader(), roots(), operation);
+    ++shape_;
+    reshaped_ = true;
+    try {
+      if (!update_directories(workspace_, built_.roots, operation)) return 0;
+    } catch (...) {
+      fail_part_way();
+    }
+    conclude(operation);
+    return 1;
+  }
+
+  inline void Draft::conclude(const Operation& operation) {
     built_.demand = std::min(built_.demand, operation.demand());
     if (workspace_.used() > spill_at_) [[unlikely]]
       spill();
-    return count;
   }
 
   void Draft::fail_part_way() {

@@ -22,16 +22,24 @@ export extern "C++" namespace modstore::detail {
         : workspace_(workspace), commits_(commits), memory_budget_(memory_budget) {}
 
     /// For the new holder of the writer lock, which is released if this throws.
-    void start() {
+    [[gnu::always_inline]] void start() {
+      if (reshaped_) [[unlikely]] {  // It may have been undone, or may yet be.
+        ++shape_;
+        reshaped_ = !commits_.is_quiet();
+      }
       built_ = {.roots = commits_.start_transaction()};
       started_at_ = built_.roots;
       spill_at_ = workspace_.used() + memory_budget_;
       if (failure_) failure_ = nullptr;
-      forks_.clear();
+      if (!forks_.empty()) forks_.clear();
     }
 
     [[nodiscard]] const internal::Roots& roots() const { return built_.roots; }
     [[nodiscard]] const Reader& reader() const { return workspace_.reader(); }
+    /// Where the transaction keeps a container, or the fork of one.
+    [[nodiscard, gnu::always_inline]] Slot slot_of(const Binding& container, Fork* fork) const {
+      return {reader(), roots().containers, shape_, container, fork != nullptr ? &fork->head : nullptr};
+    }
     [[nodiscard]] bool changed() const { return built_.roots != started_at_; }
 
     /// An update that throws part way may leave shadows half changed, so the transaction can then only be discarded.
@@ -43,6 +51,9 @@ export extern "C++" namespace modstore::detail {
     /// Returns the number of elements or containers that `operation` added or removed. One that is refused leaves the
     /// transaction as it was. Refs that the caller holds are stale afterwards.
     std::uint64_t apply(const Operation& operation);
+
+    /// Applies `operation` to a transaction that has done nothing else, and then ends that as `commit` does.
+    std::uint64_t apply_and_commit(const Operation& operation);
 
     [[nodiscard]] std::shared_ptr<Fork> fork(Ref head, bool iterated);
 
@@ -80,6 +91,10 @@ export extern "C++" namespace modstore::detail {
     }
 
    private:
+    struct Steps;
+
+    std::uint64_t apply_to_directories(const Operation& operation);
+    void conclude(const Operation& operation);
     [[noreturn]] void fail_part_way();
     void spill();
 
@@ -87,6 +102,8 @@ export extern "C++" namespace modstore::detail {
     internal::GroupCommit& commits_;
     std::size_t memory_budget_;
     std::size_t spill_at_ = 0;
+    std::uint64_t shape_ = 1;  // Another number whenever the directory may have other names or types.
+    bool reshaped_ = false;
     internal::Roots started_at_;
     internal::Submission built_;
     std::exception_ptr failure_;

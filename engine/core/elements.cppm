@@ -51,12 +51,9 @@ inline std::string_view next_out(const Reader& reader, const Head& head) {
   }
 }
 
-/// Makes `link`, which leads to `head`, lead to the container after `operation`. Returns how many elements that added,
-/// or else removed, where the caller can ask.
-[[gnu::always_inline]] inline std::uint64_t update_elements(internal::Workspace& workspace, Ref& link, const Head& head,
-                                                            const Operation& operation) {
+/// The operations that no path writer makes, with the meaning of `update_elements`.
+std::uint64_t update_on_shadows(internal::Workspace& workspace, Ref& link, const Operation& operation) {
   namespace keyed = internal::keyed;
-  namespace sequence = internal::sequence;
   switch (operation.verb) {
     case Verb::put:
     case Verb::insert:
@@ -67,19 +64,6 @@ inline std::string_view next_out(const Reader& reader, const Head& head) {
       return keyed::erase_range(workspace, link, operation.key, operation.value);
     case Verb::erase_from:
       return keyed::erase_range(workspace, link, operation.key, std::nullopt);
-    case Verb::push:
-      sequence::push_back(workspace, link, operation.value);
-      return 1;
-    case Verb::pop:
-      if (head.size() == 0) return 0;
-      (head.kind() == ContainerKind::queue ? sequence::pop_front : sequence::pop_back)(workspace, link);
-      return 1;
-    case Verb::set:
-      sequence::set(workspace, link, operation.index, operation.value);
-      return 0;
-    case Verb::swap:
-      sequence::swap(workspace, link, operation.index, operation.other_index);
-      return 0;
     case Verb::clear:
       internal::clear(workspace, link);
       return 0;
@@ -89,6 +73,51 @@ inline std::string_view next_out(const Reader& reader, const Head& head) {
       link = operation.source;
       return 0;
   }
+}
+
+std::uint64_t update_on_shadows(internal::PathWriter& /*writer*/, Ref& /*link*/, const Operation& /*operation*/) {
+  throw internal::PathWriter::GaveUp{};
+}
+
+/// Whether a path writer is likely to see `operation` through.
+inline bool suits_path_writer(const Head& head, const Operation& operation) {
+  return head.kind() != ContainerKind::ordered_map && operation.verb <= Verb::swap &&
+         operation.key.size() + operation.value.size() <= internal::PathWriter::max_stored;
+}
+
+/// Makes `link`, which leads to `head`, lead to the container after `operation`. Returns how many elements that added,
+/// or else removed, where the caller can ask.
+[[gnu::always_inline]] inline std::uint64_t update_elements(internal::Builder auto& workspace, Ref& link,
+                                                            const Head& head, const Operation& operation) {
+  namespace hashed = internal::hashed;
+  namespace sequence = internal::sequence;
+  const bool is_hashed = head.kind() != ContainerKind::ordered_map;
+  switch (operation.verb) {
+    case Verb::put:
+    case Verb::insert:
+      if (!is_hashed) break;
+      return hashed::put(workspace, link, head, operation.key, workspace.reader().hash_key(operation.key),
+                         operation.value, operation.verb == Verb::put);
+    case Verb::erase:
+      if (!is_hashed) break;
+      return hashed::erase(workspace, link, head, operation.key, workspace.reader().hash_key(operation.key));
+    case Verb::push:
+      sequence::push_back(workspace, link, operation.value);
+      return 1;
+    case Verb::pop:
+      if (head.size() == 0) return 0;
+      head.kind() == ContainerKind::queue ? sequence::pop_front(workspace, link) : sequence::pop_back(workspace, link);
+      return 1;
+    case Verb::set:
+      sequence::set(workspace, link, operation.index, operation.value);
+      return 0;
+    case Verb::swap:
+      sequence::swap(workspace, link, operation.index, operation.other_index);
+      return 0;
+    default:
+      break;
+  }
+  return update_on_shadows(workspace, link, operation);
 }
 
 }  // namespace modstore::detail

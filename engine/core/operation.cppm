@@ -10,15 +10,15 @@ import :binding;
 export extern "C++" namespace modstore::detail {
   enum class Verb : std::uint8_t {
     // On the elements of `container`.
-    put,          ///< Maps `key` to `value`.
-    insert,       ///< The same, unless `key` is there. A set has no `value`.
-    erase,        ///< Of `key`.
+    put,     ///< Maps `key` to `value`.
+    insert,  ///< The same, unless `key` is there. A set has no `value`.
+    erase,   ///< Of `key`.
+    push,    ///< Of `value`.
+    pop,
+    set,          ///< Of `value`, at `index`.
+    swap,         ///< Of the elements at `index` and `other_index`.
     erase_range,  ///< From `key` up to `value`.
     erase_from,   ///< From `key` on.
-    push,         ///< Of `value`.
-    pop,
-    set,   ///< Of `value`, at `index`.
-    swap,  ///< Of the elements at `index` and `other_index`.
     clear,
     assign,  ///< Of the version `source`.
 

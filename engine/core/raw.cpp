@@ -82,7 +82,7 @@ extern "C++" namespace modstore {
 
   RawContainer Snapshot::operator[](const RawContainer& handle) const {
     RawContainer view(handle, core().get());
-    view.head_ = view.binding_->locate(core()->reader(), pinned_->containers).bits();
+    view.head_ = view.binding_->locate(core()->reader(), pinned_->containers).ref().bits();
     view.snapshot_ = pinned_;
     return view;
   }
@@ -124,16 +124,12 @@ extern "C++" namespace modstore {
 
   bool RawContainer::contains(std::string_view key) const {
     require(keyed, "contains");
-    const Reading reading(*this);
-    return internal::keyed::find(reading.reader(), reading.head(), key).has_value();
+    return internal::Tuned<Reading::look_up>::call(*this, key, nullptr);
   }
 
   bool RawContainer::get(std::string_view key, RawReceiver receive) const {
     require(maps, "get");
-    const Reading reading(*this);
-    const std::optional<std::string_view> found = internal::keyed::find(reading.reader(), reading.head(), key);
-    if (found) receive(*found);
-    return found.has_value();
+    return internal::Tuned<Reading::look_up>::call(*this, key, &receive);
   }
 
   bool RawContainer::peek(RawReceiver receive) const {

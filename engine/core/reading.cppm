@@ -13,29 +13,40 @@ export extern "C++" namespace modstore {
   /// The version stays readable for as long as this lives and, in a transaction, nothing is updated.
   class RawContainer::Reading {
    public:
-    [[gnu::always_inline]] explicit Reading(const RawContainer& container) {
+    [[gnu::always_inline]] explicit Reading(const RawContainer& container) : head_(find(container)) {}
+
+    [[nodiscard]] const internal::Reader& reader() const { return *reader_; }
+    [[nodiscard]] const internal::Head& head() const { return head_; }
+
+    /// Whether `container` has `key`. Its value goes to `receive`, unless that is null.
+    [[gnu::always_inline]] static bool look_up(const RawContainer& container, std::string_view key,
+                                               const RawReceiver* receive) {
+      const Reading reading(container);
+      const std::optional<std::string_view> found = internal::keyed::find(reading.reader(), reading.head(), key);
+      if (!found) return false;
+      if (receive != nullptr) (*receive)(*found);
+      return true;
+    }
+
+   private:
+    [[gnu::always_inline]] internal::Head find(const RawContainer& container) {
       const detail::Binding& binding = *container.binding_;
       detail::Core& core = *binding.core;
       reader_ = &core.reader();
-      if (container.snapshot_) {
-        head_ = internal::Ref::from_bits(container.head_);
-      } else if (container.transaction_ != 0) {
+      if (container.snapshot_) return {*reader_, internal::Ref::from_bits(container.head_)};
+      if (container.transaction_ != 0) {
         const detail::Draft& draft = core.draft(container.transaction_);
         reader_ = &draft.reader();
-        head_ = container.fork_ ? container.fork_->head : binding.locate(*reader_, draft.roots().containers);
-      } else {
-        core.require_outside_transaction();
-        head_ = binding.locate(*reader_, pin_.emplace(core).version().roots.containers);
+        return draft.slot_of(binding, container.fork_.get()).head();
       }
+      core.require_outside_transaction();
+      pin_.take(core, internal::Hold::one_call);
+      return binding.locate(*reader_, pin_.version().roots.containers, pin_.version().sequence);
     }
 
-    [[nodiscard]] const internal::Reader& reader() const { return *reader_; }
-    [[nodiscard]] internal::Head head() const { return {*reader_, head_}; }
-
-   private:
-    std::optional<detail::Pin> pin_;
-    const internal::Reader* reader_;
-    internal::Ref head_;
+    detail::Pin pin_;
+    const internal::Reader* reader_ = nullptr;
+    internal::Head head_;
   };
 
 }  // namespace modstore

@@ -76,13 +76,17 @@ inline const Node* try_blob(const Reader& reader, Ref ref) {
   return node != nullptr && node->kind() == NodeKind::blob ? node : nullptr;
 }
 
-/// Whether storing `value` over `cell` would change nothing. A damaged blob holds nothing, so it can be overwritten.
-inline bool holds(const Reader& reader, const Cell& cell, Bytes value) {
-  if (!cell.link) return cell.bytes.size() == value.size() && same_bytes(cell.bytes.data(), value.data(), value.size());
+bool blob_holds(const Reader& reader, Ref link, Bytes value) {
   const Ref alike = Ref::to_pool({0, units_for(Node::size_for(0, value.size()))}, 0);
-  if (!cell.link.is_shadow() && cell.link.length_hint() != alike.length_hint()) return false;
-  const Node* blob = try_blob(reader, cell.link);
+  if (!link.is_shadow() && link.length_hint() != alike.length_hint()) return false;
+  const Node* blob = try_blob(reader, link);
   return blob != nullptr && blob->payload_bytes() == value;
+}
+
+/// Whether storing `value` over `cell` would change nothing. A damaged blob holds nothing, so it can be overwritten.
+[[gnu::always_inline]] inline bool holds(const Reader& reader, const Cell& cell, Bytes value) {
+  if (cell.link) return blob_holds(reader, cell.link, value);
+  return cell.bytes.size() == value.size() && same_bytes(cell.bytes.data(), value.data(), value.size());
 }
 
 /// A view of a node that is laid out as cells, or of none.
@@ -113,10 +117,13 @@ class Cells {
     const std::size_t start = offset(cell);
     return {data_ + start, (ends_[cell] & offset_mask) - start};
   }
+  /// Whether the cell has no link and `size` bytes.
+  [[nodiscard]] inline bool is_inline(std::size_t cell, std::size_t size) const {
+    return ends_[cell] == offset(cell) + size;
+  }
   /// Whether the cell has no link and exactly these bytes.
   [[nodiscard]] inline bool is_inline(std::size_t cell, Bytes bytes) const {
-    const std::size_t start = offset(cell);
-    return ends_[cell] == start + bytes.size() && same_bytes(data_ + start, bytes.data(), bytes.size());
+    return is_inline(cell, bytes.size()) && same_bytes(data_ + offset(cell), bytes.data(), bytes.size());
   }
 
   /// The 8 bytes with which a cell ends. For a shorter cell they start before it, in the node's header at worst.
@@ -131,15 +138,15 @@ class Cells {
     for (std::size_t i = 0; i < cell; ++i) links += ends_[i] >> 15;
     return links;
   }
-  [[nodiscard]] inline Ref link(std::size_t cell) const {
+  [[nodiscard, gnu::always_inline]] inline Ref link(std::size_t cell) const {
     return linked(cell) ? node_->refs()[links_before(cell)] : Ref{};
   }
-  [[nodiscard]] inline Cell operator[](std::size_t cell) const { return {bytes(cell), link(cell)}; }
+  [[nodiscard, gnu::always_inline]] inline Cell operator[](std::size_t cell) const { return {bytes(cell), link(cell)}; }
 
   /// The key or value in a cell.
-  [[nodiscard]] inline Bytes read(const Reader& reader, std::size_t cell) const {
+  [[nodiscard, gnu::always_inline]] inline Bytes read(const Reader& reader, std::size_t cell) const {
     if (linked(cell)) [[unlikely]]
-      return read_blob(reader, cell);
+      return read_blob(reader, *node_, cell);
     return bytes(cell);
   }
 
@@ -157,8 +164,8 @@ class Cells {
   }
 
  private:
-  [[nodiscard, gnu::noinline]] Bytes read_blob(const Reader& reader, std::size_t cell) const {
-    return contents(reader, (*this)[cell]);
+  [[nodiscard, gnu::noinline]] static Bytes read_blob(const Reader& reader, const Node& node, std::size_t cell) {
+    return contents(reader, Cells(node)[cell]);
   }
 
   const Node* node_ = nullptr;

@@ -21,24 +21,27 @@ struct Entry {
 };
 
 /// The head of the entry whose name is in `cell`.
-inline Ref head_at(const Reader& reader, Ref root, const Cells& bucket, std::size_t cell) {
+[[gnu::always_inline]] inline Ref head_at(const Reader& reader, Ref root, const Cells& bucket, std::size_t cell) {
   const Ref head = bucket.link(cell + 1);
   if (!head) [[unlikely]]
     reader.damaged(root, name_without_head);
   return head;
 }
 
-/// Null if the name was not found.
-inline Ref head_of(const Reader& reader, Ref root, const trie::Found& found) {
-  return found ? head_at(reader, root, found.bucket, found.cell) : Ref{};
+/// As `find`, and leaves `place` at the name.
+Ref find(const Reader& reader, Ref root, Bytes name, std::uint64_t hash, trie::Place& place) {
+  if (!place.find(reader, root, name, hash)) return {};
+  if (!place.link()) reader.damaged(root, name_without_head);
+  return place.link();
 }
 
 /// Null if there is no such name.
-inline Ref find(const Reader& reader, Ref root, Bytes name, std::uint64_t hash) {
-  return head_of(reader, root, trie::find(reader, root, width, name, hash));
+Ref find(const Reader& reader, Ref root, Bytes name, std::uint64_t hash) {
+  const trie::Found found = trie::find(reader, root, width, name, hash);
+  return found ? head_at(reader, root, found.bucket, found.cell) : Ref{};
 }
 
-inline void put(Workspace& workspace, Ref& root, Bytes name, std::uint64_t hash, Ref head) {
+void put(Workspace& workspace, Ref& root, Bytes name, std::uint64_t hash, Ref head) {
   trie::put(workspace, root, width, name, hash, {{}, head}, true);
 }
 

@@ -12,7 +12,8 @@ import :trie_update;
 
 export namespace modstore::internal::hashed {
 
-inline std::optional<Bytes> find(const Reader& reader, const Head& head, Bytes key, std::uint64_t hash) {
+[[gnu::always_inline]] inline std::optional<Bytes> find(const Reader& reader, const Head& head, Bytes key,
+                                                        std::uint64_t hash) {
   const std::size_t width = trie::width_of(head);
   const trie::Found found = trie::find(reader, head.root(), width, key, hash);
   if (!found) return std::nullopt;
@@ -20,10 +21,11 @@ inline std::optional<Bytes> find(const Reader& reader, const Head& head, Bytes k
 }
 
 /// `link` leads to `head`. True if the key is new.
-inline bool put(Workspace& workspace, Ref& link, const Head& head, Bytes key, std::uint64_t hash, Bytes value,
-                bool overwrite, KeyHash rehash = pool_hash) {
+[[gnu::always_inline]] inline bool put(Builder auto& workspace, Ref& link, const Head& head, Bytes key,
+                                       std::uint64_t hash, Bytes value, bool overwrite, KeyHash rehash = pool_hash) {
   Ref root = head.root();
-  const auto outcome = trie::put(workspace, root, trie::width_of(head), key, hash, {value, {}}, overwrite, rehash);
+  const auto outcome = trie::put(workspace, root, trie::width_of(head), key, hash, {value, {}}, overwrite, rehash,
+                                 trie::usual_depth(head.size()));
   if (outcome == trie::Outcome::unchanged) return false;
   const OwnedHead owned = edit_head(workspace, link, head);
   owned.root = root;
@@ -33,7 +35,8 @@ inline bool put(Workspace& workspace, Ref& link, const Head& head, Bytes key, st
 }
 
 /// `link` leads to `head`. False if there is no such key.
-inline bool erase(Workspace& workspace, Ref& link, const Head& head, Bytes key, std::uint64_t hash) {
+[[gnu::always_inline]] inline bool erase(Builder auto& workspace, Ref& link, const Head& head, Bytes key,
+                                         std::uint64_t hash) {
   Ref root = head.root();
   if (!trie::erase(workspace, root, trie::width_of(head), key, hash)) return false;
   const OwnedHead owned = edit_head(workspace, link, head);

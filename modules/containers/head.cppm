@@ -70,8 +70,8 @@ class Head {
   }
 
   /// Every element takes room, so a larger size is damage. Loops that the size bounds rely on this check.
-  inline void check_size(const Reader& reader) const {
-    if (!ref_.is_shadow() && size() > reader.medium().size()) [[unlikely]] {
+  [[gnu::always_inline]] inline void check_size(const Reader& reader) const {
+    if (size() > reader.medium().size() && !ref_.is_shadow()) [[unlikely]] {
       reader.damaged(ref_, "it counts more elements than the pool could hold");
     }
   }
@@ -108,7 +108,7 @@ struct OwnedHead {
 };
 
 /// Makes `link`, which leads to `head`, lead to an owned copy.
-[[gnu::always_inline]] inline OwnedHead edit_head(Workspace& workspace, Ref& link, const Head& head) {
+[[gnu::always_inline]] inline OwnedHead edit_head(Builder auto& workspace, Ref& link, const Head& head) {
   head.check_size(workspace.reader());
   return OwnedHead(workspace.edit(link, head.node()));
 }

@@ -11,20 +11,27 @@ import :head;
 
 export namespace modstore::internal::keyed {
 
-inline std::optional<Bytes> find(const Reader& reader, const Head& head, Bytes key) {
-  if (head.kind() == ContainerKind::ordered_map) return btree::find(reader, head, key);
+[[gnu::noinline]] std::optional<Bytes> find_in_order(const Reader& reader, Head head, Bytes key) {
+  return btree::find(reader, head, key);
+}
+
+[[gnu::always_inline]] inline std::optional<Bytes> find(const Reader& reader, const Head& head, Bytes key) {
+  if (head.kind() == ContainerKind::ordered_map) {
+    if (const std::optional<Bytes> found = find_in_order(reader, head, key)) return *found;
+    return std::nullopt;
+  }
   return hashed::find(reader, head, key, reader.hash_key(key));
 }
 
 /// True if the key is new. An existing key keeps its value unless `overwrite` is set.
-inline bool put(Workspace& workspace, Ref& link, Bytes key, Bytes value, bool overwrite) {
+bool put(Workspace& workspace, Ref& link, Bytes key, Bytes value, bool overwrite) {
   const Head head(workspace.reader(), link);
   if (head.kind() == ContainerKind::ordered_map) return btree::put(workspace, link, head, key, value, overwrite);
   return hashed::put(workspace, link, head, key, workspace.reader().hash_key(key), value, overwrite);
 }
 
 /// False if there is no such key.
-inline bool erase(Workspace& workspace, Ref& link, Bytes key) {
+bool erase(Workspace& workspace, Ref& link, Bytes key) {
   const Head head(workspace.reader(), link);
   if (head.kind() == ContainerKind::ordered_map) return btree::erase(workspace, link, head, key);
   return hashed::erase(workspace, link, head, key, workspace.reader().hash_key(key));

@@ -46,14 +46,14 @@ bool well_formed_head(const Head& head) {
   return head.first() < tail_start(head) && tail_start(head) <= span_of(head.levels());
 }
 
-inline Cells load_leaf(const Reader& reader, Ref ref, std::size_t count) {
+[[gnu::always_inline]] inline Cells load_leaf(const Reader& reader, Ref ref, std::size_t count) {
   const Cells leaf(reader.load(ref, NodeKind::leaf));
   if (leaf.count() != count) [[unlikely]]
     reader.damaged(ref, wrong_count);
   return leaf;
 }
 
-inline Cells load_tail(const Reader& reader, const Head& head) {
+[[gnu::always_inline]] inline Cells load_tail(const Reader& reader, const Head& head) {
   return load_leaf(reader, head.tail(), end_of(head) - tail_start(head));
 }
 
@@ -64,21 +64,26 @@ inline Ref child(const Reader& reader, Ref ref, const Node& branch, std::size_t 
   return branch.refs()[slot];
 }
 
-/// The link to the leaf of a live position before the tail.
-inline Ref find_leaf(const Reader& reader, const Head& head, std::uint64_t position) {
+/// The link to the leaf of a live position, which is asked for but not waited for.
+[[gnu::always_inline]] inline Ref approach(const Reader& reader, const Head& head, std::uint64_t position) {
+  if (position >= tail_start(head)) return head.tail();
   Ref ref = head.root();
   for (std::size_t height = head.levels(); height > 0; --height) {
     ref = child(reader, ref, reader.load(ref, NodeKind::radix_branch), slot_of(position, height));
   }
+  reader.prefetch<4>(ref);
   return ref;
 }
 
+/// `ref` is from `approach`.
+[[gnu::always_inline]] inline Cells load_leaf_at(const Reader& reader, const Head& head, std::uint64_t position,
+                                                 Ref ref) {
+  return load_leaf(reader, ref, std::min<std::uint64_t>(end_of(head) - leaf_start(position), leaf_size));
+}
+
 /// The leaf of a live position.
-inline Cells leaf_at(const Reader& reader, const Head& head, std::uint64_t position) {
-  if (position >= tail_start(head)) return load_tail(reader, head);
-  const Ref leaf = find_leaf(reader, head, position);
-  reader.prefetch<4>(leaf);
-  return load_leaf(reader, leaf, leaf_size);
+[[gnu::always_inline]] inline Cells leaf_at(const Reader& reader, const Head& head, std::uint64_t position) {
+  return load_leaf_at(reader, head, position, approach(reader, head, position));
 }
 
 /// Stands `trail` on element `index`, to go on by `step`: 1 or -1. An index out of range ends it.

@@ -13,7 +13,8 @@ import :splice;
 namespace modstore::internal::radix {
 
 /// Makes the branches above `position` owned, down to `height`, and returns the link to the subtree there.
-inline Ref& own_path(Workspace& workspace, const OwnedHead& head, std::uint64_t position, std::size_t height = 0) {
+[[gnu::always_inline]] inline Ref& own_path(Builder auto& workspace, const OwnedHead& head, std::uint64_t position,
+                                            std::size_t height = 0) {
   const Reader& reader = workspace.reader();
   Ref* link = &head.root;
   for (std::size_t above = head.fields.levels; above > height; --above) {
@@ -25,16 +26,21 @@ inline Ref& own_path(Workspace& workspace, const OwnedHead& head, std::uint64_t 
   return *link;
 }
 
-/// Replaces the element at a live position, whose leaf is `leaf`.
-inline void replace(Workspace& workspace, Ref& link, const Head& head, const Cells& leaf, std::uint64_t position,
-                    const Cell& cell) {
+/// Makes `head`, which `link` leads to, and the branches above a live position owned. Returns the link to its leaf.
+[[gnu::always_inline]] inline Ref& own_leaf_link(Builder auto& workspace, Ref& link, const Head& head,
+                                                 std::uint64_t position) {
   const OwnedHead owned = edit_head(workspace, link, head);
-  Ref& leaf_link = position >= tail_start(head) ? owned.tail : own_path(workspace, owned, position);
-  replace_cell(workspace, leaf_link, leaf, position % leaf_size, cell);
+  return position >= tail_start(head) ? owned.tail : own_path(workspace, owned, position);
+}
+
+/// Replaces the element at a live position, whose leaf is `leaf`.
+[[gnu::noinline]] void replace(Builder auto& workspace, Ref& link, const Head& head, const Cells& leaf,
+                               std::uint64_t position, const Cell& cell) {
+  replace_cell(workspace, own_leaf_link(workspace, link, head, position), leaf, position % leaf_size, cell);
 }
 
 /// Makes `link`, which may be null, lead to an owned branch that has `slot`, and returns that slot.
-Ref& own_slot(Workspace& workspace, Ref& link, std::size_t slot) {
+Ref& own_slot(Builder auto& workspace, Ref& link, std::size_t slot) {
   std::span<const Ref> old;
   if (link) {
     const Node& branch = workspace.reader().load(link, NodeKind::radix_branch);
@@ -44,12 +50,12 @@ Ref& own_slot(Workspace& workspace, Ref& link, std::size_t slot) {
   Node& wider = workspace.create(NodeKind::radix_branch, slot + 1, 0, link);
   std::fill(std::ranges::copy(old, wider.refs().begin()).out, wider.refs().end(), Ref{});
   workspace.discard(link);
-  link = Ref::to_shadow(&wider);
+  link = workspace.link_to(wider);
   return wider.refs()[slot];
 }
 
 /// Moves the full tail, which starts at `position`, into the tree.
-[[gnu::noinline]] void hang_tail(Workspace& workspace, const OwnedHead& head, std::uint64_t position) {
+[[gnu::noinline]] void hang_tail(Builder auto& workspace, const OwnedHead& head, std::uint64_t position) {
   if (position == span_of(head.fields.levels)) {
     Ref taller;
     own_slot(workspace, taller, 0) = head.root;
@@ -65,7 +71,7 @@ Ref& own_slot(Workspace& workspace, Ref& link, std::size_t slot) {
 
 /// Lowers the root while one of its children holds all of the tree, which ends at `end`. Positions then count from
 /// that child, so a queue's height follows its length and not its age.
-void lower_root(Workspace& workspace, const OwnedHead& head, std::uint64_t end) {
+void lower_root(Builder auto& workspace, const OwnedHead& head, std::uint64_t end) {
   const Reader& reader = workspace.reader();
   for (HeadFields& fields = head.fields; fields.levels > 0;) {
     const std::size_t slot = slot_of(fields.first, fields.levels);
@@ -81,7 +87,7 @@ void lower_root(Workspace& workspace, const OwnedHead& head, std::uint64_t end) 
 
 /// Takes the leaf at `position`, which is at one end of the tree, out of it and returns it. The head's `first` and
 /// `size` already leave the leaf out of the tree.
-[[gnu::noinline]] Ref unhang(Workspace& workspace, const OwnedHead& head, std::uint64_t position) {
+[[gnu::noinline]] Ref unhang(Builder auto& workspace, const OwnedHead& head, std::uint64_t position) {
   const Reader& reader = workspace.reader();
   const std::uint64_t end = leaf_start(head.fields.first + head.fields.size - 1);
   const bool emptied = head.fields.first >= end;
@@ -107,7 +113,7 @@ void lower_root(Workspace& workspace, const OwnedHead& head, std::uint64_t end) 
   return ref;
 }
 
-inline void pop_last(Workspace& workspace, const OwnedHead& head) {
+inline void pop_last(Builder auto& workspace, const OwnedHead& head) {
   workspace.discard(head.tail);
   head.make_empty();
 }
@@ -116,12 +122,12 @@ inline void pop_last(Workspace& workspace, const OwnedHead& head) {
 
 export namespace modstore::internal::sequence {
 
-inline Bytes at(const Reader& reader, const Head& head, std::uint64_t index) {
+[[gnu::always_inline]] inline Bytes at(const Reader& reader, const Head& head, std::uint64_t index) {
   const std::uint64_t position = head.first() + index;
   return radix::leaf_at(reader, head, position).read(reader, position % radix::leaf_size);
 }
 
-void push_back(Workspace& workspace, Ref& link, Bytes value) {
+[[gnu::always_inline]] inline void push_back(Builder auto& workspace, Ref& link, Bytes value) {
   const Head head(workspace.reader(), link);
   const std::uint64_t position = radix::end_of(head);
   const Cell cell = store(workspace, value);
@@ -136,7 +142,7 @@ void push_back(Workspace& workspace, Ref& link, Bytes value) {
   ++owned.fields.size;
 }
 
-void pop_back(Workspace& workspace, Ref& link) {
+[[gnu::always_inline]] inline void pop_back(Builder auto& workspace, Ref& link) {
   const Head head(workspace.reader(), link);
   const Cells tail = radix::load_tail(workspace.reader(), head);
   const std::uint64_t position = radix::end_of(head) - 1;
@@ -151,7 +157,7 @@ void pop_back(Workspace& workspace, Ref& link) {
   }
 }
 
-void pop_front(Workspace& workspace, Ref& link) {
+[[gnu::always_inline]] inline void pop_front(Builder auto& workspace, Ref& link) {
   const Head head(workspace.reader(), link);
   const std::uint64_t position = head.first();
   const std::size_t cell = position % radix::leaf_size;
@@ -160,28 +166,39 @@ void pop_front(Workspace& workspace, Ref& link) {
   discard_blobs(workspace, leaf, cell, 1);
   if (leaf.linked(cell) && !finishes_leaf) radix::replace(workspace, link, head, leaf, position, {});
 
-  const OwnedHead owned = edit_head(workspace, link, head);
+  const OwnedHead owned = edit_head(workspace, link, link == head.ref() ? head : Head(workspace.reader(), link));
   ++owned.fields.first;
   if (--owned.fields.size == 0) return radix::pop_last(workspace, owned);
   if (finishes_leaf) workspace.discard(radix::unhang(workspace, owned, position));
 }
 
-void set(Workspace& workspace, Ref& link, std::uint64_t index, Bytes value) {
-  const Head head(workspace.reader(), link);
+[[gnu::always_inline]] inline void set(Builder auto& workspace, Ref& link, std::uint64_t index, Bytes value) {
+  const Reader& reader = workspace.reader();
+  const Head head(reader, link);
   const std::uint64_t position = head.first() + index;
-  const Cells leaf = radix::leaf_at(workspace.reader(), head, position);
-  if (holds(workspace.reader(), leaf[position % radix::leaf_size], value)) return;
-  discard_blobs(workspace, leaf, position % radix::leaf_size, 1);
-  radix::replace(workspace, link, head, leaf, position, store(workspace, value));
+  const std::size_t cell = position % radix::leaf_size;
+  const Ref found = radix::approach(reader, head, position);
+  Ref top = link;
+  Ref* leaf_link = nullptr;
+  if (head.levels() > 1 && workspace.may_copy_ahead(link))
+    leaf_link = &radix::own_leaf_link(workspace, top, head, position);
+  const Cells leaf = radix::load_leaf_at(reader, head, position, found);
+  if (holds(reader, leaf[cell], value)) return;
+  discard_blobs(workspace, leaf, cell, 1);
+  if (leaf_link == nullptr) leaf_link = &radix::own_leaf_link(workspace, top, head, position);
+  replace_cell(workspace, *leaf_link, leaf, cell, store(workspace, value));
+  link = top;
 }
 
 /// Large elements trade links; their bytes stay where they are.
-void swap(Workspace& workspace, Ref& link, std::uint64_t i, std::uint64_t j) {
+[[gnu::always_inline]] inline void swap(Builder auto& workspace, Ref& link, std::uint64_t i, std::uint64_t j) {
   const Reader& reader = workspace.reader();
   const Head head(reader, link);
   const std::array<std::uint64_t, 2> positions = {head.first() + i, head.first() + j};
-  std::array<Cells, 2> leaves = {radix::leaf_at(reader, head, positions[0]),
-                                 radix::leaf_at(reader, head, positions[1])};
+  const std::array<Ref, 2> found = {radix::approach(reader, head, positions[0]),
+                                    radix::approach(reader, head, positions[1])};
+  std::array<Cells, 2> leaves = {radix::load_leaf_at(reader, head, positions[0], found[0]),
+                                 radix::load_leaf_at(reader, head, positions[1], found[1])};
   std::array<Cell, 2> cells = {leaves[0][positions[0] % radix::leaf_size], leaves[1][positions[1] % radix::leaf_size]};
   if (cells[0].link == cells[1].link && cells[0].bytes == cells[1].bytes) return;
 
@@ -190,10 +207,13 @@ void swap(Workspace& workspace, Ref& link, std::uint64_t i, std::uint64_t j) {
   for (std::size_t side = 0; side < 2; ++side) {
     cells[side].bytes = {copies[side].data(), cells[side].bytes.copy(copies[side].data(), max_inline)};
   }
-  radix::replace(workspace, link, head, leaves[0], positions[0], cells[1]);
-  const Head changed(reader, link);
-  if (&leaves[0].node() == &leaves[1].node()) leaves[1] = radix::leaf_at(reader, changed, positions[1]);
-  radix::replace(workspace, link, changed, leaves[1], positions[1], cells[0]);
+#pragma clang loop unroll(disable)
+  for (std::size_t side = 0; side < 2; ++side) {
+    Ref& leaf_link = radix::own_leaf_link(workspace, link, Head(reader, link), positions[side]);
+    const Node& changed =
+        replace_cell(workspace, leaf_link, leaves[side], positions[side] % radix::leaf_size, cells[1 - side]);
+    if (found[0] == found[1]) leaves[1] = Cells(changed);
+  }
 }
 
 }  // namespace modstore::internal::sequence

@@ -79,38 +79,39 @@ inline void shift(char* node, const std::array<Move, 3>& moves) {
 
 export namespace modstore::internal {
 
-Ref make_blob(Workspace& workspace, Bytes bytes) {
+[[gnu::noinline]] Ref make_blob(Builder auto& workspace, Bytes bytes) {
   Node& blob = workspace.create(NodeKind::blob, 0, bytes.size());
   std::ranges::copy(bytes, blob.payload());
-  return Ref::to_shadow(&blob);
+  return workspace.link_to(blob);
 }
 
 /// The cell for a key or value: the bytes themselves, or a link to a new blob.
-inline Cell store(Workspace& workspace, Bytes bytes) {
+[[gnu::always_inline]] inline Cell store(Builder auto& workspace, Bytes bytes) {
   return bytes.size() <= max_inline ? Cell{bytes, {}} : Cell{{}, make_blob(workspace, bytes)};
 }
 
 /// Discards the blobs of `count` cells that are about to be removed. Other links stay the caller's.
-inline void discard_blobs(Workspace& workspace, const Cells& cells, std::size_t at, std::size_t count) {
+[[gnu::always_inline]] inline void discard_blobs(Builder auto& workspace, const Cells& cells, std::size_t at,
+                                                 std::size_t count) {
   if (cells.node().ref_count() == 0) return;
   for (std::size_t i = cells.links_before(at), end = cells.links_before(at + count); i < end; ++i) {
-    const Ref link = cells.node().refs()[i];
-    if (workspace.owns(link) && workspace.reader().load(link).kind() == NodeKind::blob) workspace.discard(link);
+    workspace.discard_blob(cells.node().refs()[i]);
   }
 }
 
 /// A new node of 1 to `max_cells` cells.
-Ref make_cells(Workspace& workspace, NodeKind kind, std::span<const Cell> cells, Ref replaces = {}) {
+[[gnu::noinline]] Ref make_cells(Builder auto& workspace, NodeKind kind, std::span<const Cell> cells,
+                                 Ref replaces = {}) {
   const Footprint total = Footprint::of(cells);
   Node& node = workspace.create(kind, total.links, total.payload_size(), replaces);
   write_cells(node, total, {}, cells);
-  return Ref::to_shadow(&node);
+  return workspace.link_to(node);
 }
 
 /// Replaces `count` cells from `at` with `inserted`, in the node that `link` leads to and `old` views. Afterwards
 /// `link` leads to an owned shadow, which is returned, and `old` is void. Links of removed cells are not discarded.
-Node& splice(Workspace& workspace, Ref& link, const Cells& old, std::size_t at, std::size_t count,
-             std::span<const Cell> inserted) {
+[[gnu::noinline]] Node& splice(Builder auto& workspace, Ref& link, Cells old, std::size_t at, std::size_t count,
+                               std::span<const Cell> inserted) {
   const Footprint was{old.node().ref_count(), old.count(), old.offset(old.count())};
   const Footprint prefix = Footprint::before(old, at);
   const Footprint old_gap_end = Footprint::before(old, at + count);
@@ -135,7 +136,7 @@ Node& splice(Workspace& workspace, Ref& link, const Cells& old, std::size_t at, 
                   move.end - move.from);
     }
     workspace.discard(link);
-    link = Ref::to_shadow(node);
+    link = workspace.link_to(*node);
   }
 
   write_cells(*node, total, prefix, inserted);
@@ -146,7 +147,7 @@ Node& splice(Workspace& workspace, Ref& link, const Cells& old, std::size_t at, 
 }
 
 /// As `splice`, at the end. It is quicker where no links are involved, which is the usual insertion.
-[[gnu::always_inline]] inline Node& append(Workspace& workspace, Ref& link, const Cells& old,
+[[gnu::always_inline]] inline Node& append(Builder auto& workspace, Ref& link, const Cells& old,
                                            std::span<const Cell> cells) {
   const Footprint added = Footprint::of(cells);
   if (old.node().ref_count() + added.links != 0) return splice(workspace, link, old, old.count(), 0, cells);
@@ -163,14 +164,14 @@ Node& splice(Workspace& workspace, Ref& link, const Cells& old, std::size_t at, 
                reinterpret_cast<const char*>(&old.node()) + was.bytes_at({}), was.bytes);
   if (moves) {
     workspace.discard(link);
-    link = Ref::to_shadow(node);
+    link = workspace.link_to(*node);
   }
   write_cells(*node, total, was, cells);
   return *node;
 }
 
 /// As `splice`, to remove the last cell of several.
-inline void remove_last(Workspace& workspace, Ref& link, const Cells& old) {
+[[gnu::always_inline]] inline void remove_last(Builder auto& workspace, Ref& link, const Cells& old) {
   const std::size_t kept = old.count() - 1;
   if (old.node().ref_count() != 0 || workspace.owns(link)) {
     splice(workspace, link, old, kept, 1, {});
@@ -181,17 +182,19 @@ inline void remove_last(Workspace& workspace, Ref& link, const Cells& old) {
   std::memcpy(&node + 1, &old.node() + 1, Cells::payload_for(kept, 0));
   std::memcpy(reinterpret_cast<char*>(&node) + total.bytes_at({}), old.bytes(0).data(), total.bytes);
   write_cells(node, total, total, {});
-  link = Ref::to_shadow(&node);
+  workspace.discard(link);
+  link = workspace.link_to(node);
 }
 
 /// As `splice`, for one cell. It is quicker when the new cell takes the same room as the old.
-inline Node& replace_cell(Workspace& workspace, Ref& link, const Cells& old, std::size_t at, const Cell& cell) {
+[[gnu::always_inline]] inline Node& replace_cell(Builder auto& workspace, Ref& link, const Cells& old, std::size_t at,
+                                                 const Cell& cell) {
   const Bytes bytes = old.bytes(at);
   if (bytes.size() != cell.bytes.size() || old.linked(at) != static_cast<bool>(cell.link)) {
     return splice(workspace, link, old, at, 1, {&cell, 1});
   }
   Node& node = workspace.edit(link, old.node());
-  copy_bytes(node.payload() + (bytes.data() - old.node().payload()), cell.bytes);
+  copy_bytes(reinterpret_cast<char*>(&node) + (bytes.data() - reinterpret_cast<const char*>(&old.node())), cell.bytes);
   if (cell.link) node.refs()[old.links_before(at)] = cell.link;
   return node;
 }

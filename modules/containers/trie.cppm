@@ -32,6 +32,9 @@ constexpr std::size_t digit_of(std::uint64_t hash, std::size_t depth) {
   return hash >> digit_shift(depth) & (fanout - 1);
 }
 
+/// How many branches most keys of a trie with `size` entries lie under.
+constexpr std::size_t usual_depth(std::uint64_t size) { return (std::bit_width(size) + 1) / digit_bits; }
+
 inline std::size_t width_of(const Head& head) { return head.kind() == ContainerKind::set ? 1 : 2; }
 inline std::uint64_t run_starts(const Node& branch) { return load_word<std::uint64_t>(branch.payload()); }
 /// The bit of `run_starts` for a digit; none for the one past the last.
@@ -74,8 +77,9 @@ inline std::uint64_t hash_of(const Reader& reader, const Cell& cell, KeyHash has
   return load_word<std::uint64_t>(cell.bytes.data());
 }
 
-[[gnu::noinline]] std::size_t search_blobs(const Reader& reader, const Cells& bucket, std::size_t width, Bytes key,
+[[gnu::noinline]] std::size_t search_blobs(const Reader& reader, const Node& node, std::size_t width, Bytes key,
                                            std::uint64_t hash) {
+  const Cells bucket(node);
   for (std::size_t cell = 0; cell < bucket.count(); cell += width) {
     if (!bucket.linked(cell) || hash_of(reader, bucket[cell], pool_hash) != hash) continue;
     if (bucket.read(reader, cell) == key) return cell;
@@ -83,26 +87,38 @@ inline std::uint64_t hash_of(const Reader& reader, const Cell& cell, KeyHash has
   return absent;
 }
 
-/// The cell of `key` in a bucket, or `absent`.
+/// Compares `size` bytes, of keys that have at least 8 and are the same from there on.
+inline bool same_start(const char* left, const char* right, std::size_t size) {
+  return load_word<std::uint64_t>(left) == load_word<std::uint64_t>(right) &&
+         (size <= 8 || std::memcmp(left + 8, right + 8, size - 8) == 0);
+}
+
+/// A key of fewer than 8 bytes as the high bytes of a word.
+[[gnu::always_inline]] inline std::uint64_t as_ending(Bytes key) {
+  const std::size_t size = key.size();
+  const auto part = [&]<typename Word>(Word, std::size_t at) {
+    return std::uint64_t{load_word<Word>(key.data() + at)} << (8 * (8 - size + at));
+  };
+  if (size >= 4) return part(std::uint32_t{}, 0) | part(std::uint32_t{}, size - 4);
+  if (size >= 2) return part(std::uint16_t{}, 0) | part(std::uint16_t{}, size - 2);
+  return size == 1 ? part(std::uint8_t{}, 0) : 0;
+}
+
+/// The cell of `key` in a bucket, or `absent`. The end of a key tells most keys apart, and takes one load to compare.
 [[gnu::always_inline]] inline std::size_t search(const Reader& reader, const Cells& bucket, std::size_t width,
                                                  Bytes key, std::uint64_t hash) {
-  if (key.size() > max_inline) [[unlikely]]
-    return search_blobs(reader, bucket, width, key, hash);
-  // The end of a key tells most keys apart, and takes one load to compare.
-  const char* const end = key.data() + key.size();
-  std::uint64_t ending = 0;
-  std::uint64_t mask = 0;
-  if (key.size() >= 8) {
-    ending = load_word<std::uint64_t>(end - 8);
-    mask = ~std::uint64_t{0};
-  } else if (key.size() >= 2) {
-    ending = std::uint64_t{load_word<std::uint16_t>(end - 2)} << 48;
-    mask = ~std::uint64_t{0} << 48;
-  }
+  const std::size_t size = key.size();
+  if (size > max_inline) [[unlikely]]
+    return search_blobs(reader, bucket.node(), width, key, hash);
+  const std::uint64_t ending = size >= 8 ? load_word<std::uint64_t>(key.data() + size - 8) : as_ending(key);
+  const std::uint64_t mask = size >= 8 ? ~std::uint64_t{0} : ~(~std::uint64_t{0} >> (8 * size));
+  const std::size_t count = bucket.count();
+  std::size_t cell = 0;
 #pragma clang loop unroll(disable)
-  for (std::size_t cell = 0, count = bucket.count(); cell < count; cell += width) {
-    if ((bucket.last_word(cell) & mask) == ending && bucket.is_inline(cell, key)) return cell;
-  }
+  do {
+    if ((bucket.last_word(cell) & mask) != ending || !bucket.is_inline(cell, size)) continue;
+    if (size <= 8 || same_start(bucket.bytes(cell).data(), key.data(), size - 8)) return cell;
+  } while ((cell += width) < count);
   return absent;
 }
 
@@ -113,28 +129,31 @@ struct Found {
   inline explicit operator bool() const { return cell != absent; }
 };
 
-/// Looks for `key`, calling `on_branch(branch, slot)` on the way down.
+/// Looks for `key`, calling `on_branch(branch, slot, depth)` on the way down.
 template <typename OnBranch>
 [[gnu::always_inline]] inline Found descend(const Reader& reader, Ref ref, std::size_t width, Bytes key,
                                             std::uint64_t hash, OnBranch on_branch) {
-  for (std::size_t depth = 0; ref; ++depth) {
-    if (depth >= cold_depth) reader.prefetch<4>(ref);
-    const Node& node = reader.load(ref);
-    if (node.kind() != NodeKind::trie_branch) {
-      const Cells bucket = as_leaf(reader, ref, node, width);
-      return {bucket, search(reader, bucket, width, key, hash)};
-    }
+  if (!ref) return {};
+  const Node* node = &reader.load(ref);
+  std::uint64_t digits = hash;
+#pragma clang loop unroll(disable)
+  for (std::size_t depth = 0; node->kind() == NodeKind::trie_branch; ++depth, digits <<= digit_bits) {
     check_depth(reader, ref, depth);
-    const std::size_t slot = slot_of(node, digit_of(hash, depth));
-    on_branch(node, slot);
-    ref = node.refs()[slot];
+    const std::size_t slot = slot_of(*node, digit_of(digits, 0));
+    ref = node->refs()[slot];
+    if (depth + 1 >= cold_depth) reader.prefetch<4>(ref);
+    on_branch(*node, slot, depth);
+    if (!ref) [[unlikely]]
+      return {};
+    node = &reader.load(ref);
   }
-  return {};
+  const Cells bucket = as_leaf(reader, ref, *node, width);
+  return {bucket, search(reader, bucket, width, key, hash)};
 }
 
 [[gnu::always_inline]] inline Found find(const Reader& reader, Ref root, std::size_t width, Bytes key,
                                          std::uint64_t hash) {
-  return descend(reader, root, width, key, hash, [](const Node&, std::size_t) {});
+  return descend(reader, root, width, key, hash, [](const Node&, std::size_t, std::size_t) {});
 }
 
 /// Moves `trail` to the first bucket under `ref`, or, if that is null, to the next one; false if there is none.

@@ -21,45 +21,65 @@ inline constexpr std::size_t max_collisions = max_cells / 2;
 /// The branches above a bucket. Once owned, `links[i]` leads to branch `i`, and `links[depth]` to the bucket.
 struct Path {
   std::size_t depth = 0;
+  std::size_t owned = 0;  ///< Of the branches.
   std::array<const Node*, max_depth> branches;
   std::array<std::size_t, max_depth> slots;
   std::array<Ref*, max_depth + 1> links;
 
   [[gnu::always_inline]] inline Found find(const Reader& reader, Ref root, std::size_t width, Bytes key,
                                            std::uint64_t hash) {
-    return descend(reader, root, width, key, hash, [this](const Node& branch, std::size_t slot) {
-      branches[depth] = &branch;
-      slots[depth++] = slot;
-    });
+    return descend(reader, root, width, key, hash,
+                   [this](const Node& branch, std::size_t slot, std::size_t level) { pass(branch, slot, level); });
+  }
+
+  inline void pass(const Node& branch, std::size_t slot, std::size_t level) {
+    branches[level] = &branch;
+    slots[level] = slot;
+    depth = level + 1;
+  }
+
+  /// As `find`, but makes the first `ahead` branches owned while it waits for what lies under them.
+  [[gnu::always_inline]] inline Found find_to_change(Builder auto& workspace, Ref& root, std::size_t width, Bytes key,
+                                                     std::uint64_t hash, std::size_t ahead) {
+    return descend(workspace.reader(), root, width, key, hash,
+                   [&](const Node& branch, std::size_t slot, std::size_t level) __attribute__((always_inline)) {
+                     pass(branch, slot, level);
+                     if (level + 1 == ahead) own(workspace, root);
+                   });
   }
 
   /// Makes the branches owned, and returns the link to the bucket.
-  [[gnu::always_inline]] inline Ref& own(Workspace& workspace, Ref& root) {
+  [[gnu::always_inline]] inline Ref& own(Builder auto& workspace, Ref& root) {
     links[0] = &root;
+    Ref* link = links[owned];
 #pragma clang loop unroll(disable)
-    for (std::size_t i = 0; i < depth; ++i) links[i + 1] = &workspace.edit_link(*links[i], *branches[i], slots[i]);
-    return *links[depth];
+    for (std::size_t i = owned, end = depth; i < end; ++i)
+      links[i + 1] = link = &workspace.edit_link(*link, *branches[i], slots[i]);
+    owned = depth;
+    return *link;
   }
 
   [[nodiscard]] inline Ref& bucket() const { return *links[depth]; }
-  [[nodiscard]] inline Node& parent() const { return Shadow::of(*links[depth - 1]).node(); }
+  /// Its link to the bucket may be out of date.
+  [[nodiscard]] inline const Node& parent() const { return *branches[depth - 1]; }
   [[nodiscard]] inline std::size_t slot() const { return slots[depth - 1]; }
 
-  inline void turn_to(std::size_t slot) {
-    slots[depth - 1] = slot;
-    links[depth] = &parent().refs()[slot];
+  /// For a new parent.
+  inline void turn_to(Node& branch, std::size_t slot) {
+    pass(branch, slot, depth - 1);
+    links[depth] = &branch.refs()[slot];
   }
 };
 
-Node& make_branch(Workspace& workspace, std::uint64_t starts, std::size_t runs, Ref replaces) {
+Node& make_branch(Builder auto& workspace, std::uint64_t starts, std::size_t runs, Ref replaces) {
   Node& branch = workspace.create(NodeKind::trie_branch, runs, sizeof starts, replaces);
   std::memcpy(branch.payload(), &starts, sizeof starts);
   return branch;
 }
 
-/// Replaces `count` runs of the bucket's parent, from `slot`, with `runs`, and turns the path to the first of them.
-void replace_runs(Workspace& workspace, Path& path, std::uint64_t starts, std::size_t slot, std::size_t count,
-                  std::span<const Ref> runs) {
+/// Replaces `count` runs of the bucket's parent, from `slot`, with `runs`, and turns the path to `runs[turn]`.
+void replace_runs(Builder auto& workspace, Path& path, std::uint64_t starts, std::size_t slot, std::size_t count,
+                  std::span<const Ref> runs, std::size_t turn = 0) {
   Ref& link = *path.links[path.depth - 1];
   const std::span<const Ref> old = path.parent().refs();
   Node& branch = make_branch(workspace, starts, old.size() - count + runs.size(), link);
@@ -67,28 +87,28 @@ void replace_runs(Workspace& workspace, Path& path, std::uint64_t starts, std::s
   out = std::ranges::copy(runs, out).out;
   std::ranges::copy(old.subspan(slot + count), out);
   workspace.discard(link);
-  link = Ref::to_shadow(&branch);
-  path.turn_to(slot);
+  link = workspace.link_to(branch);
+  path.turn_to(branch, slot + turn);
 }
 
 /// Puts a branch of one run between the bucket and its parent.
-void deepen(Workspace& workspace, Path& path) {
+void deepen(Builder auto& workspace, Path& path) {
   Node& branch = make_branch(workspace, 1, 1, {});
   branch.refs()[0] = path.bucket();
-  path.bucket() = Ref::to_shadow(&branch);
+  path.bucket() = workspace.link_to(branch);
   ++path.depth;
-  path.turn_to(0);
+  path.turn_to(branch, 0);
 }
 
 /// Narrows the bucket's run, which covers [begin, end), to `digit`.
-void isolate(Workspace& workspace, Path& path, std::size_t begin, std::size_t digit, std::size_t end) {
+void isolate(Builder auto& workspace, Path& path, std::size_t begin, std::size_t digit, std::size_t end) {
   const std::size_t before = digit > begin ? 1 : 0;
   const std::size_t after = digit + 1 < end ? 1 : 0;
   if (before + after == 0) return;
   const std::array<Ref, 3> runs = {Ref{}, path.bucket(), Ref{}};
   const std::uint64_t starts = run_starts(path.parent()) | bit_of(digit) | (after != 0 ? bit_of(digit + 1) : 0);
-  replace_runs(workspace, path, starts, path.slot(), 1, std::span(runs).subspan(1 - before, before + 1 + after));
-  path.turn_to(path.slot() + before);
+  replace_runs(workspace, path, starts, path.slot(), 1, std::span(runs).subspan(1 - before, before + 1 + after),
+               before);
 }
 
 /// The digit that divides the entries most evenly into those below it and the rest. They have at least two digits.
@@ -103,7 +123,7 @@ std::size_t median_digit(std::span<const std::uint64_t> hashes, std::size_t dept
 }
 
 /// Deals the bucket's entries into two runs.
-void divide(Workspace& workspace, Path& path, std::span<const Cell> cells, std::span<const std::uint64_t> hashes) {
+void divide(Builder auto& workspace, Path& path, std::span<const Cell> cells, std::span<const std::uint64_t> hashes) {
   const std::size_t width = cells.size() / hashes.size();
   const std::size_t cut = median_digit(hashes, path.depth - 1);
   std::array<CellList, 2> halves;
@@ -118,7 +138,7 @@ void divide(Workspace& workspace, Path& path, std::span<const Cell> cells, std::
 }
 
 /// Splits an overfull bucket, going down until its keys differ in a digit or no digit is left.
-[[gnu::noinline]] void split(Workspace& workspace, Path& path, std::size_t width, KeyHash rehash) {
+[[gnu::noinline]] void split(Builder auto& workspace, Path& path, std::size_t width, KeyHash rehash) {
   const Reader& reader = workspace.reader();
   CellList list;
   list.append(Cells(reader.load(path.bucket())));
@@ -144,13 +164,13 @@ inline bool within(std::size_t bytes, std::size_t cells, std::size_t width, std:
   return 4 * bytes <= quarters * bucket_bytes && 4 * cells <= quarters * bucket_entries * width;
 }
 
-inline bool overfull(const Node& bucket, std::size_t width) {
+[[gnu::always_inline]] inline bool overfull(const Node& bucket, std::size_t width) {
   const std::size_t cells = Cells(bucket).count();
-  return !within(bucket.size, cells, width, 4) && cells > unsplit_entries * width;
+  return cells > (bucket.size > bucket_bytes ? unsplit_entries : bucket_entries) * width;
 }
 
 /// Joins the bucket's run with its neighbour at `other_slot`, if one is null or the two are small.
-bool join(Workspace& workspace, Path& path, std::size_t other_slot, std::size_t width) {
+bool join(Builder auto& workspace, Path& path, std::size_t other_slot, std::size_t width) {
   const Reader& reader = workspace.reader();
   const Ref own = path.bucket();
   const Ref other = path.parent().refs()[other_slot];
@@ -180,7 +200,7 @@ bool join(Workspace& workspace, Path& path, std::size_t other_slot, std::size_t 
 }
 
 /// After an erase, joins what has become small and removes each branch that is left with one run.
-void shrink(Workspace& workspace, Path& path, std::size_t width) {
+[[gnu::noinline]] void shrink(Builder auto& workspace, Path& path, std::size_t width) {
   while (path.depth > 0) {
     if (path.slot() > 0 && join(workspace, path, path.slot() - 1, width)) continue;
     if (path.slot() + 1 < path.parent().ref_count() && join(workspace, path, path.slot() + 1, width)) continue;
@@ -192,7 +212,7 @@ void shrink(Workspace& workspace, Path& path, std::size_t width) {
   }
 }
 
-inline Cell store_value(Workspace& workspace, const Cell& value) {
+inline Cell store_value(Builder auto& workspace, const Cell& value) {
   return value.link ? value : store(workspace, value.bytes);
 }
 
@@ -203,61 +223,87 @@ export namespace modstore::internal::trie {
 enum class Outcome : std::uint8_t { unchanged, replaced, inserted };
 
 /// Maps `key`, whose hash is `hash`, to `value`: bytes of any length, or a link. Throws `too_large` if more than
-/// `max_collisions` keys would share a hash.
-Outcome put(Workspace& workspace, Ref& root, std::size_t width, Bytes key, std::uint64_t hash, const Cell& value,
-            bool overwrite, KeyHash rehash = pool_hash) {
+/// `max_collisions` keys would share a hash. `depth` is a guess at the bucket's.
+[[gnu::always_inline]] inline Outcome put(Builder auto& workspace, Ref& root, std::size_t width, Bytes key,
+                                          std::uint64_t hash, const Cell& value, bool overwrite,
+                                          KeyHash rehash = pool_hash, std::size_t depth = 0) {
   const Reader& reader = workspace.reader();
   Path path;
-  const auto [bucket, cell] = path.find(reader, root, width, key, hash);
-
-  if (cell != absent) {
+  Ref top = root;
+  const auto [bucket, cell] = path.find_to_change(workspace, top, width, key, hash,
+                                                  depth >= cold_depth && workspace.may_copy_ahead(root) ? depth : 0);
+  const bool found = cell != absent;
+  if (found) {
     if (width == 1 || !overwrite) return Outcome::unchanged;
     const Cell old = bucket[cell + 1];
     if (value.link ? value.link == old.link : holds(reader, old, value.bytes)) return Outcome::unchanged;
-    if (!value.link) discard_blobs(workspace, bucket, cell + 1, 1);
-    const Cell stored = store_value(workspace, value);
-    const Node& changed = replace_cell(workspace, path.own(workspace, root), bucket, cell + 1, stored);
-    if (overfull(changed, width)) [[unlikely]]
-      split(workspace, path, width, rehash);
-    return Outcome::replaced;
-  }
-
-  if (bucket && bucket.count() >= max_collisions * width) [[unlikely]] {
+    if (old.link && !value.link) discard_blobs(workspace, bucket, cell + 1, 1);
+  } else if (bucket && bucket.count() >= max_collisions * width) [[unlikely]] {
     fail(ErrorCode::too_large, reader.path(), "more than 120 keys of one container have the same hash");
   }
-  std::array<Cell, 2> cells = {store(workspace, key), width == 2 ? store_value(workspace, value) : Cell{}};
-  if (cells[0].link) cells[0].bytes = {reinterpret_cast<const char*>(&hash), sizeof hash};
-  const std::span entry(cells.data(), width);
-  Ref& link = path.own(workspace, root);
-  if (!bucket) {
-    link = make_cells(workspace, NodeKind::leaf, entry);
-  } else if (overfull(append(workspace, link, bucket, entry), width)) {
-    split(workspace, path, width, rehash);
+
+  Ref& link = path.own(workspace, top);
+  const Cell stored = width == 2 ? store_value(workspace, value) : Cell{};
+  const Node* changed = nullptr;
+  if (found) {
+    changed = &replace_cell(workspace, link, bucket, cell + 1, stored);
+  } else {
+    const std::uint64_t stored_hash = hash;
+    std::array<Cell, 2> cells = {store(workspace, key), stored};
+    if (cells[0].link) cells[0].bytes = {reinterpret_cast<const char*>(&stored_hash), sizeof hash};
+    if (bucket) {
+      changed = &append(workspace, link, bucket, {cells.data(), width});
+    } else {
+      link = make_cells(workspace, NodeKind::leaf, {cells.data(), width});
+    }
   }
-  return Outcome::inserted;
+  if (changed != nullptr && overfull(*changed, width)) [[unlikely]]
+    split(workspace, path, width, rehash);
+  root = top;
+  return found ? Outcome::replaced : Outcome::inserted;
 }
 
 /// Where a key is or is not, kept so that the link in its value can be changed without a second search.
 class Place {
  public:
-  [[gnu::always_inline]] inline Place(const Reader& reader, Ref root, Bytes key, std::uint64_t hash)
-      : found_(path_.find(reader, root, 2, key, hash)) {}
+  /// Looks for `key`. False if it is absent.
+  [[gnu::always_inline]] inline bool find(const Reader& reader, Ref root, Bytes key, std::uint64_t hash) {
+    const auto [bucket, cell] = path_.find(reader, root, 2, key, hash);
+    if (cell == absent) return false;
+    bucket_ = bucket.linked(cell + 1) ? &bucket.node() : nullptr;
+    slot_ = bucket.links_before(cell + 1);
+    return true;
+  }
 
-  [[nodiscard]] inline const Found& found() const { return found_; }
+  /// Which of the root's links is the key's, if the root is its bucket.
+  [[nodiscard]] inline std::optional<std::size_t> slot_in_root() const {
+    return path_.depth == 0 ? std::optional(slot_) : std::nullopt;
+  }
+  /// In place of `find`, for a root that has had nothing but links changed since `slot_in_root`.
+  inline void recall(const Node& root, std::size_t slot) {
+    invariant(slot < root.ref_count());
+    bucket_ = &root;
+    slot_ = slot;
+  }
 
-  /// The key is present, its value has a link, and the trie under `root` has not changed since the search.
-  inline void relink(Workspace& workspace, Ref& root, Ref to) {
-    const auto& [bucket, cell] = found_;
-    workspace.edit_link(path_.own(workspace, root), bucket.node(), bucket.links_before(cell + 1)) = to;
+  /// The link of the key's value, or null.
+  [[nodiscard]] inline Ref link() const { return bucket_ != nullptr ? bucket_->refs()[slot_] : Ref{}; }
+
+  /// The value has a link, and the trie under `root` has not changed since the search.
+  [[gnu::always_inline]] inline void relink(Builder auto& workspace, Ref& root, Ref to) {
+    path_.owned = 0;
+    workspace.edit_link(path_.depth == 0 ? root : path_.own(workspace, root), *bucket_, slot_) = to;
   }
 
  private:
   Path path_;
-  Found found_;
+  const Node* bucket_ = nullptr;
+  std::size_t slot_ = 0;
 };
 
 /// False if there is no such key.
-bool erase(Workspace& workspace, Ref& root, std::size_t width, Bytes key, std::uint64_t hash) {
+[[gnu::always_inline]] inline bool erase(Builder auto& workspace, Ref& root, std::size_t width, Bytes key,
+                                         std::uint64_t hash) {
   Path path;
   const auto [bucket, cell] = path.find(workspace.reader(), root, width, key, hash);
   if (cell == absent) return false;

@@ -8,6 +8,7 @@
 #include <string.h>  // NOLINT(modernize-deprecated-headers)
 
 #pragma clang attribute push(__attribute__((target("avx2,bmi,bmi2"))), apply_to = function)
+#define XXH_NO_PREFETCH
 #define XXH_VECTOR 2  // XXH_AVX2
 #include <xxhash.h>
 

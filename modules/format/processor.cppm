@@ -1,5 +1,5 @@
-// What the processor can do, asked at run time. Code that gains from more than the baseline is a template over one of
-// the classes here, and chooses once, around a whole loop.
+// What the processor can do, asked at run time. Code that gains from more than the baseline is compiled twice, and
+// chooses once, around a whole operation.
 
 export module modstore.format:processor;
 
@@ -28,6 +28,31 @@ struct Avx2 {
     return modstore_hash_avx2(data, size);
   }
 };
+#else
+using Avx2 = AnyProcessor;
 #endif
+
+template <auto any, auto with_avx2 = any>
+struct Tuned;
+
+/// Calls a function that is always inlined, compiled for this processor.
+template <class Result, class... Arguments, Result (*any)(Arguments...), Result (*with_avx2)(Arguments...)>
+struct Tuned<any, with_avx2> {
+  [[gnu::always_inline]] static inline Result call(Arguments... arguments) {
+#ifdef __x86_64__
+    if (has_avx2()) [[likely]]
+      return call_with_avx2(arguments...);
+#endif
+    return call_plainly(arguments...);
+  }
+
+ private:
+  [[gnu::noinline]] static Result call_plainly(Arguments... arguments) { return any(arguments...); }
+#ifdef __x86_64__
+  [[gnu::target("avx2,bmi,bmi2,lzcnt,popcnt")]] static Result call_with_avx2(Arguments... arguments) {
+    return with_avx2(arguments...);
+  }
+#endif
+};
 
 }  // namespace modstore::internal

@@ -23,6 +23,7 @@ enum class Demand : std::uint8_t { adds, only_removes, only_drops_snapshots };
 struct Policy {
   Demand demand = Demand::adds;
   bool past_budget = false;
+  bool is_fenced_next = false;  ///< The thread that places is about to fence.
   /// If set, the nodes go as near to the start as they fit, and not there. The file does not grow.
   std::optional<Extent> packed_avoiding;
 };
@@ -58,6 +59,8 @@ class Allocator {
   /// The units that have blocks, and those of them that nodes take, dead or alive.
   [[nodiscard]] inline std::uint64_t backed_units() const { return space_.size() - punched_units_; }
   [[nodiscard]] inline std::uint64_t used_units() const { return backed_units() - space_.free_units(); }
+  /// Whether any node may lie in what is now the reserve.
+  [[nodiscard]] inline bool in_reserve() const { return space_.frontier() > space_.size() - space_.reserve(); }
 
   /// Begins a placement of `units` in all. Once growth has failed, it is not tried again before the next one. True if
   /// `allocate` is likely to do.
@@ -108,8 +111,6 @@ class Allocator {
   template <class Step>
   void unpunch(Extent range, Step step);
 
-  /// Whether any node may lie in what is now the reserve.
-  [[nodiscard]] inline bool in_reserve() const { return space_.frontier() > space_.size() - space_.reserve(); }
   /// The pool has been full, and the reserve is now scattered among little other free space.
   [[nodiscard]] inline bool is_cramped() const {
     return in_reserve() && space_.free_units() >= space_.reserve() / 2 && space_.free_units() < 4 * space_.reserve();

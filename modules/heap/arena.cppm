@@ -13,8 +13,12 @@ class Arena {
  public:
   /// `size` is a multiple of a unit, and the memory is aligned to one.
   [[nodiscard]] inline void* allocate(std::size_t size) {
-    void* memory =
-        size <= static_cast<std::size_t>(end_ - next_) ? std::exchange(next_, next_ + size) : allocate_slowly(size);
+    void* memory = next_;
+    if (size <= static_cast<std::size_t>(end_ - next_)) [[likely]] {
+      next_ += size;
+    } else {
+      memory = allocate_slowly(size);
+    }
     used_ += size;
     unpoison(memory, size);
     return memory;
@@ -22,14 +26,11 @@ class Arena {
 
   /// Ends the life of everything allocated. A few chunks are kept, so that steady work never allocates.
   inline void reset() {
-    if (!large_.empty()) large_.clear();
-    if (chunks_.size() > kept_chunks) chunks_.resize(kept_chunks);
+    if (next_chunk_ != 1 || !large_.empty()) [[unlikely]]
+      return reset_slowly();
+    next_ = end_ - size_of_chunk(0);
+    poison(next_, size_of_chunk(0));
     used_ = 0;
-    if (chunks_.empty()) return;
-    for (std::size_t i = 0; i < std::min(next_chunk_, chunks_.size()); ++i) poison(chunks_[i].get(), size_of_chunk(i));
-    next_chunk_ = 1;
-    next_ = chunks_.front().get();
-    end_ = next_ + size_of_chunk(0);
   }
 
   [[nodiscard]] inline std::size_t used() const { return used_; }
@@ -48,6 +49,17 @@ class Arena {
   using Chunk = std::unique_ptr<std::byte, Free>;
 
   static Chunk new_chunk(std::size_t size) { return Chunk(static_cast<std::byte*>(allocate_memory(size, unit_size))); }
+
+  [[gnu::noinline]] void reset_slowly() {
+    large_.clear();
+    if (chunks_.size() > kept_chunks) chunks_.resize(kept_chunks);
+    used_ = 0;
+    if (chunks_.empty()) return;
+    for (std::size_t i = 0; i < std::min(next_chunk_, chunks_.size()); ++i) poison(chunks_[i].get(), size_of_chunk(i));
+    next_chunk_ = 1;
+    next_ = chunks_.front().get();
+    end_ = next_ + size_of_chunk(0);
+  }
 
   [[gnu::noinline]] void* allocate_slowly(std::size_t size) {
     const std::size_t chunk_size = size_of_chunk(next_chunk_);

@@ -9,6 +9,7 @@ export import :ledger;
 export import :limbo;
 export import :memory;
 export import :mover;
+export import :path_writer;
 export import :placer;
 export import :poison;
 export import :ref_map;

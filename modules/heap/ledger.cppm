@@ -9,6 +9,7 @@ export module modstore.heap:ledger;
 import modstore.std;
 import modstore.format;
 import :limbo;
+import :path_writer;
 import :placer;
 import :reader;
 import :ref_map;
@@ -42,6 +43,20 @@ class Ledger {
       if (const Node* old = placed.old_node) limbo_.retire({{placed.replaced.unit(), old->units()}, old->birth(), now});
     }
     if (!placer.unlinked().empty()) drop(placer.unlinked(), now);
+  }
+
+  /// Whether `writer` has replaced a node that something else links to.
+  [[nodiscard]] inline bool has_replaced_shared(const PathWriter& writer) {
+    return counts_.size() != 0 && std::ranges::any_of(writer.dead(), [&](const Node* node) {
+             return counts_.find(Ref::to_pool(writer.extent_of(*node), node->birth())) != nullptr;
+           });
+  }
+
+  /// Accounts for commit `now` of what `writer` wrote, which replaces nothing that is shared.
+  [[gnu::always_inline]] inline void account(const PathWriter& writer, Sequence now) {
+    limbo_.retire_each(writer.dead(),
+                       [&](const Node* node) { return Retired{writer.extent_of(*node), node->birth(), now}; });
+    if (writer.dropped().front()) drop(writer.dropped(), now);
   }
 
   /// Takes away one link to each of `roots`, which version `death` is the first to lack.

@@ -28,18 +28,26 @@ struct PinnedRange {
 class Limbo {
  public:
   explicit Limbo(Space& space) : space_(space) {}
+  Limbo(const Limbo&) = delete;
+  Limbo& operator=(const Limbo&) = delete;
 
   [[gnu::always_inline]] inline void retire(const Retired& node) {
     if (node.birth >= node.death) [[unlikely]] {
       space_.release(node.extent);  // Spilled and then superseded: no version ever had it.
       return;
     }
-    Retired& waiting = queue_.emplace_back();  // Field by field, so that `node` need never leave its registers.
-    waiting.extent.first = node.extent.first;
-    waiting.extent.units = node.extent.units;
-    waiting.birth = node.birth;
-    waiting.death = node.death;
+    *extend(1) = node;
     retired_units_ += node.extent.units;
+  }
+
+  /// As `retire`, for what `describe` makes of each of `entries`, which some version had.
+  template <class Entry, class Describe>
+  [[gnu::always_inline]] inline void retire_each(std::span<const Entry> entries, Describe describe) {
+    Retired* slot = extend(entries.size());
+    std::uint64_t units = 0;
+#pragma clang loop unroll(disable)
+    for (const Entry& entry : entries) units += (*slot++ = describe(entry)).extent.units;
+    retired_units_ += units;
   }
 
   /// The newest version before `version` that the last survey found pinned, if any.
@@ -71,27 +79,27 @@ class Limbo {
 
   /// Frees up to `count` of the nodes that may be freed, so that no one commit pays for a backlog.
   [[gnu::always_inline]] inline void release_some(std::size_t count) {
-    const Retired* node = queue_.data() + next_;
-    const Retired* const last = node + std::min(count, queue_.size() - next_);
+    const Retired* node = next_;
+    const Retired* const last = node + std::min(count, waiting().size());
     const Sequence horizon = horizon_;
     if (pins_.empty()) [[likely]] {
-      std::uint64_t units = 0;
-      for (; node != last && node->death < horizon; ++node) {
-        units += node->extent.units;
-        space_.release(node->extent);
-      }
-      released_units_ += units;
+      Space& space = space_;
+      const std::uint64_t free_before = space.free_units();
+#pragma clang loop unroll(disable)
+      for (; node != last && node->death < horizon; ++node) space.release(node->extent);
+      released_units_ += space.free_units() - free_before;
+    } else {
+      for (; node != last && node->death < horizon; ++node) release_unless_pinned(*node);
     }
-    for (; node != last && node->death < horizon; ++node) release_unless_pinned(*node);
-    next_ = node - queue_.data();
-    if (!unheld_.empty() || next_ > std::max<std::size_t>(queue_.size() / 2, 1024)) [[unlikely]]
-      tidy(count);
+    next_ += node - next_;
+    if (!unheld_.empty()) [[unlikely]]
+      release_unheld(count);
   }
 
   void release_all() {
     // What a large drop left was retired late, and may lie behind nodes that died after it.
-    std::ranges::sort(queue_.begin() + static_cast<std::ptrdiff_t>(next_), queue_.end(), {}, &Retired::death);
-    release_some(queue_.size() + unheld_.size());
+    std::ranges::sort(waiting(), {}, &Retired::death);
+    release_some(waiting().size() + unheld_.size());
   }
 
   [[nodiscard]] inline std::uint64_t units_since_survey() const { return retired_units_ - retired_at_survey_; }
@@ -102,7 +110,7 @@ class Limbo {
 
   /// Clears the bits of every node that waits here.
   void subtract_from(Bitmap& used) const {
-    for (std::size_t i = next_; i < queue_.size(); ++i) used.clear(queue_[i].extent);
+    for (const Retired& node : waiting()) used.clear(node.extent);
     for (const Retired& node : unheld_) used.clear(node.extent);
     for (const auto& entry : held_) {
       for (const Retired& node : entry.second) used.clear(node.extent);
@@ -127,19 +135,39 @@ class Limbo {
     }
   }
 
-  [[gnu::noinline]] void tidy(std::size_t count) {
+  [[gnu::noinline]] void release_unheld(std::size_t count) {
     for (; count > 0 && !unheld_.empty(); --count) {
       release_unless_pinned(unheld_.back());
       unheld_.pop_back();
     }
-    if (next_ <= queue_.size() / 2) return;
-    queue_.erase(queue_.begin(), queue_.begin() + static_cast<std::ptrdiff_t>(next_));
-    next_ = 0;
+  }
+
+  [[nodiscard]] inline std::span<Retired> waiting() const { return {next_, end_}; }
+
+  /// Adds `count` entries to the queue, and returns the first.
+  inline Retired* extend(std::size_t count) {
+    if (count > static_cast<std::size_t>(std::to_address(queue_.end()) - end_)) [[unlikely]]
+      make_room(count);
+    return std::exchange(end_, end_ + count);
+  }
+
+  /// Moves what waits to the start of a queue that is a few times as long.
+  [[gnu::noinline]] void make_room(std::size_t count) {
+    const std::span<const Retired> kept = waiting();
+    const std::size_t needed = kept.size() + count;
+    std::vector<Retired> other;
+    if (queue_.size() < needed + (needed / 2) || queue_.size() > std::max<std::size_t>(32 * needed, 4096)) {
+      other.resize(needed < 4096 ? 8 * needed : 2 * needed);
+      queue_.swap(other);
+    }
+    next_ = queue_.data();
+    end_ = kept.data() == next_ ? next_ + kept.size() : std::ranges::copy(kept, next_).out;
   }
 
   Space& space_;
-  std::vector<Retired> queue_;  // From `next_` on.
-  std::size_t next_ = 0;
+  std::vector<Retired> queue_;  // From `next_` to `end_`.
+  Retired* next_ = nullptr;
+  Retired* end_ = nullptr;
   std::map<Sequence, std::vector<Retired>> held_;  // By a pinned version that can see them.
   std::vector<Retired> unheld_;                    // Their pin has gone; another may see them too.
   std::vector<PinnedRange> pins_;                  // Sorted and disjoint.

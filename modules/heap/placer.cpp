@@ -1,15 +1,10 @@
+// Placing in steps: finding the shadows, finding room for all of them, and writing them.
+
 module modstore.heap;
 
 import modstore.std;
 
 namespace modstore::internal {
-namespace {
-
-/// A larger blob goes to the medium from where it was built.
-constexpr std::size_t max_staged_size = std::size_t{64} << 10;
-constexpr std::size_t max_links = 255;
-
-}  // namespace
 
 /// For a link that does not lead to a new shadow met for the first time, and is not simply the old one.
 [[gnu::noinline]] void Placer::note_change(Ref link, Ref old) {
@@ -25,11 +20,8 @@ constexpr std::size_t max_links = 255;
 
 /// Lists the shadows, and returns their units.
 inline std::uint64_t Placer::collect(std::span<const Ref> roots, std::span<const Ref> old_roots) {
-  if (++round_ == 0) round_ = 1;
+  start_round();
   const std::uint32_t round = round_;
-  count_ = 0;
-  unlinked_.clear();
-  repeated_.clear();
   plain_ = roots.size() == old_roots.size();
   if (placed_.size() < roots.size() + max_links) placed_.resize(roots.size() + max_links + 16);
 
@@ -74,8 +66,8 @@ inline std::uint64_t Placer::collect(std::span<const Ref> roots, std::span<const
   return units;
 }
 
-bool Placer::allocate(std::span<const Ref> roots, std::span<const Ref> old_roots, Sequence birth, Allocator& allocator,
-                      const Policy& policy) {
+bool Placer::allocate_in_steps(std::span<const Ref> roots, std::span<const Ref> old_roots, Sequence birth,
+                               Allocator& allocator, const Policy& policy) {
   std::uint64_t remaining = 0;
   try {
     remaining = collect(roots, old_roots);
@@ -92,7 +84,7 @@ bool Placer::allocate(std::span<const Ref> roots, std::span<const Ref> old_roots
   for (const Placed& each : all) {
     Shadow& shadow = *each.shadow;
     const std::uint64_t units = shadow.contents().units();
-    const Tier tier = shadow.contents().ref_count() == 0 ? Tier::leaf : Tier::branch;
+    const Tier tier = tier_of(shadow.contents());
     std::uint64_t first = easy ? space.allocate(units, tier) : Space::none;
     if (first == Space::none) [[unlikely]] {
       first = allocator.allocate_slowly(units, tier, remaining, policy);
@@ -139,7 +131,7 @@ template <class Processor>
       }
       const std::uint64_t units = node.units();
       Node* const copy = copies[i] = reinterpret_cast<Node*>(medium_.stage(shadow.placed.offset(), units * unit_size));
-      copy_each_unit(copy, &node, units);
+      copy_units(copy, &node, units);
       copy->meta = node.meta | born;
       Ref* const to = reinterpret_cast<Ref*>(copy + 1);
       const Ref* const from = node.refs().data();
@@ -173,7 +165,7 @@ template <class Processor>
 }
 #endif
 
-std::uint64_t Placer::write(Sequence birth) {
+std::uint64_t Placer::write_in_steps(Sequence birth) {
   reader_.follow_medium();
 #ifdef __x86_64__
   if (has_avx2()) return write_with_avx2(birth);

@@ -3,6 +3,8 @@
 // Most commits are plain path copies: each new node stands where the node that it was copied from stood, and no other
 // old node gains a link. The pass that finds the shadows checks that as it goes, and then knows all that has died.
 //
+// On persistent memory that pass also takes the addresses and makes the copies, as long as room is easy to find.
+//
 // A placed shadow keeps its contents and notes its address. So a later transaction can go on building on it while
 // this happens, and its own placement follows the note.
 
@@ -27,25 +29,34 @@ class Placer {
     // In a plain placement, the node that it was copied from and takes the place of, if any.
     Ref replaced;
     const Node* old_node;
+
+    [[nodiscard]] Extent extent() const { return {shadow->placed.unit(), shadow->contents().units()}; }
   };
 
   /// `reader` learns of the new nodes, and `update_reader` reads the old ones.
   Placer(Medium& medium, const Reader& reader, const Reader& update_reader)
-      : medium_(medium), reader_(reader), update_reader_(update_reader) {}
+      : medium_(medium),
+        reader_(reader),
+        update_reader_(update_reader),
+        may_copy_at_once_(medium.in_place() != nullptr && update_reader.verifies_once()) {}
 
   /// The address in the pool of what `ref` names, which must have one.
   [[nodiscard]] static inline Ref resolve(Ref ref) { return ref.is_shadow() ? Shadow::of(ref).placed : ref; }
 
   /// Gives an address to every shadow that `roots` can reach, which take the place of `old_roots`. Nothing has changed
   /// if there is no room, which gives false, or if it throws `no_memory`.
-  [[nodiscard]] bool allocate(std::span<const Ref> roots, std::span<const Ref> old_roots, Sequence birth,
-                              Allocator& allocator, const Policy& policy);
+  [[nodiscard]] inline bool allocate(std::span<const Ref> roots, std::span<const Ref> old_roots, Sequence birth,
+                                     Allocator& allocator, const Policy& policy) {
+    copied_ = may_copy_at_once_ && policy.is_fenced_next && allocator.start(0, policy) &&
+              copy_at_once(roots, old_roots, birth, allocator, policy);
+    return copied_ || allocate_in_steps(roots, old_roots, birth, allocator, policy);
+  }
 
   /// Frees the addresses that `allocate` gave, which no commit links to.
   void take_back(Allocator& allocator);
 
   /// Writes the allocated shadows, unordered, and returns the sum of their fingerprints.
-  std::uint64_t write(Sequence birth);
+  inline std::uint64_t write(Sequence birth) { return copied_ ? finish_copies() : write_in_steps(birth); }
 
   /// Flushing moves a line out of the nearest caches, and the next update starts at these nodes.
   inline void prefetch_tops() const {
@@ -92,8 +103,32 @@ class Placer {
  private:
   static constexpr std::size_t top_nodes = 3;  // The directory, a head, and its root or tail.
 
-  std::uint64_t collect(std::span<const Ref> roots, std::span<const Ref> old_roots);
+  static constexpr std::size_t max_links = 255;
+  /// A larger blob goes to the medium from where it was built.
+  static constexpr std::size_t max_staged_size = std::size_t{64} << 10;
+
+  static inline Tier tier_of(const Node& node) { return node.ref_count() == 0 ? Tier::leaf : Tier::branch; }
+
+  inline void start_round() {
+    if (++round_ == 0) round_ = 1;
+    count_ = 0;
+    plain_ = true;
+    unlinked_.clear();
+    repeated_.clear();
+  }
   void note_change(Ref link, Ref old);
+
+  // In one pass.
+  class OnePass;
+  bool copy_at_once(std::span<const Ref> roots, std::span<const Ref> old_roots, Sequence birth, Allocator& allocator,
+                    const Policy& policy);
+  std::uint64_t finish_copies();
+
+  // In steps: finding, allocating and writing.
+  std::uint64_t collect(std::span<const Ref> roots, std::span<const Ref> old_roots);
+  bool allocate_in_steps(std::span<const Ref> roots, std::span<const Ref> old_roots, Sequence birth,
+                         Allocator& allocator, const Policy& policy);
+  std::uint64_t write_in_steps(Sequence birth);
   template <class Processor>
   std::uint64_t write_with(Sequence birth);
   std::uint64_t write_with_avx2(Sequence birth);
@@ -102,6 +137,8 @@ class Placer {
   Medium& medium_;
   const Reader& reader_;
   const Reader& update_reader_;
+  const bool may_copy_at_once_;
+  bool copied_ = false;
   std::uint32_t round_ = 0;
   bool plain_ = true;
   std::vector<Placed> placed_;  // Only the first `count_`.

@@ -27,9 +27,11 @@ class Reader {
   /// The node or shadow that `ref` names. Throws `corruption` if it is damaged or null.
   [[nodiscard, gnu::always_inline]] inline const Node& load(Ref ref) const {
     if (ref.is_shadow()) return *static_cast<const Node*>(ref.address());
-    if (!checked(ref.unit())) [[unlikely]]
+    std::uint64_t unit = ref.unit();
+    asm("" : "+r"(unit));  // Or the compiler cuts it out of the link three times.
+    if (!checked(unit)) [[unlikely]]
       check(ref);
-    return at(ref);
+    return *reinterpret_cast<const Node*>(base_.load(std::memory_order_acquire) + (unit * unit_size));
   }
 
   /// Asks for the first and the last `lines` cache lines of a node that is unlikely to be cached, which would otherwise
@@ -135,6 +137,7 @@ class Reader {
   }
 
   [[nodiscard]] inline std::uint64_t hash_key(Bytes key) const { return hash_bytes(key.data(), key.size(), seed_); }
+  [[nodiscard]] inline bool verifies_once() const { return verify_ == Verify::once; }
   [[nodiscard]] inline std::uint64_t seed() const { return seed_; }
   [[nodiscard]] inline const Medium& medium() const { return medium_; }
   [[nodiscard]] const std::string& path() const { return medium_.path(); }

@@ -79,6 +79,12 @@ bool Space::has_runs(std::uint64_t length, std::uint64_t total) {
 
 // --- Moving free units between their three places ---
 
+void Space::release_slowly(Extent extent) {
+  if (extent.units <= max_recent_units_ && extent.end() <= limit_ && recent_for(extent).size() < max_recent)
+    return recent_for(extent).push_back(extent.first);
+  give_back(extent, extent.units > max_small_units);
+}
+
 void Space::give_back(Extent extent, bool as_run) {
   if (as_run && extent.first < limit_) {
     const std::uint64_t end = std::min(extent.end(), limit_);

@@ -39,7 +39,8 @@ class Space {
         size_(frontier),
         frontier_(frontier),
         limit_(frontier),
-        keep_together_(keep_together) {}
+        keep_together_(keep_together),
+        max_recent_units_(keep_together ? 0 : max_small_units) {}
 
   /// Takes the memory that a pool of `size` units needs. Nothing changes if that throws.
   void prepare_for(std::uint64_t size);
@@ -53,16 +54,9 @@ class Space {
 
   /// In a good place.
   [[nodiscard, gnu::always_inline]] inline std::uint64_t allocate(std::uint64_t units, Tier tier) {
-    if (units <= max_small_units) [[likely]] {
-      if (std::vector<std::uint64_t>& recent = lane(tier).recent[units]; !recent.empty()) {
-        const std::uint64_t first = recent.back();
-        recent.pop_back();
-        free_units_ -= units;
-        return first;
-      }
-      return sweep(units, tier);
-    }
-    return allocate_large(units);
+    if (units > max_small_units) [[unlikely]]
+      return allocate_large(units);
+    return has_recent(units, tier) ? take_recent(units, tier) : sweep(units, tier);
   }
   /// In a worse one, which costs a disk longer writes. It takes no long search.
   [[nodiscard]] std::uint64_t allocate_loosely(std::uint64_t units, Tier tier);
@@ -74,15 +68,29 @@ class Space {
   void start_packing();
   void finish_packing() { gather_runs(0, min_segment_run); }
 
+  // The quickest case of `allocate`, for a small node.
+  [[nodiscard]] inline bool has_recent(std::uint64_t units, Tier tier) { return !lane(tier).recent[units].empty(); }
+  [[nodiscard]] inline std::uint64_t next_recent(std::uint64_t units, Tier tier) {
+    return lane(tier).recent[units].back();
+  }
+  [[nodiscard]] inline std::uint64_t take_recent(std::uint64_t units, Tier tier) {
+    const std::uint64_t first = next_recent(units, tier);
+    __builtin_assume(first != none);
+    lane(tier).recent[units].pop_back();
+    free_units_ -= units;
+    return first;
+  }
+
   /// Frees a node.
   [[gnu::always_inline]] inline void release(Extent extent) {
     if constexpr (checks_invariants) invariant(is_in_use(extent));
     free_units_ += extent.units;
-    if (extent.units <= max_recent_units() && extent.end() <= limit_) {
-      std::vector<std::uint64_t>& recent = lane(segments_[extent.first / segment_units].tier).recent[extent.units];
-      if (recent.size() < max_recent) return recent.push_back(extent.first);
+    if (extent.units <= max_recent_units_ && extent.end() <= limit_) [[likely]] {
+      std::vector<std::uint64_t>& recent = recent_for(extent);
+      if (recent.size() != recent.capacity()) [[likely]]
+        return recent.push_back(std::uint64_t{extent.first});
     }
-    give_back(extent, extent.units > max_small_units);
+    release_slowly(extent);
   }
   /// Frees a stretch of any number of nodes.
   void release_stretch(Extent extent) {
@@ -112,7 +120,7 @@ class Space {
   static constexpr std::uint64_t min_segment_run = segment_units / 4;
   static constexpr std::size_t max_recent = 2048;
 
-  struct Segment {
+  struct alignas(8) Segment {
     std::uint16_t free_units = 0;  ///< In holes.
     std::uint16_t listed_for = 0;  ///< The free units that got it into a lane's `roomy`; 0 if it is in none.
     Tier tier = Tier::leaf;
@@ -127,10 +135,13 @@ class Space {
   };
 
   inline Lane& lane(Tier tier) { return lanes_[static_cast<std::size_t>(tier)]; }
-  [[nodiscard]] inline std::uint64_t max_recent_units() const { return keep_together_ ? 0 : max_small_units; }
+  inline std::vector<std::uint64_t>& recent_for(Extent extent) {
+    return lane(segments_[extent.first / segment_units].tier).recent[extent.units];
+  }
   [[nodiscard]] bool is_in_use(Extent extent) const;
 
   // Moving free units between their three places.
+  void release_slowly(Extent extent);
   void give_back(Extent extent, bool as_run);
   void add_holes(Extent extent);
   void remove_holes(Extent extent);
@@ -159,6 +170,7 @@ class Space {
   std::uint64_t limit_;
   std::uint64_t free_units_ = 0;
   bool keep_together_;
+  std::uint64_t max_recent_units_;
   std::uint64_t together_ = 0;  // The units of the placement, if they should lie close together.
 
   std::uint64_t after_large_ = 0;

@@ -59,6 +59,9 @@ class Workspace {
 
   [[nodiscard]] inline const Reader& reader() const { return reader_; }
   [[nodiscard]] inline bool owns(Ref ref) const { return ref.is_shadow() && Shadow::of(ref).owner == epoch_; }
+  /// Whether to copy the path under `ref` while its leaf is on its way from memory, before it is known that anything
+  /// changes. If nothing does, the copies are simply left behind.
+  [[nodiscard]] inline bool may_copy_ahead(Ref ref) const { return !owns(ref) && used() < max_used_copying_ahead; }
 
   /// A new owned shadow whose links and payload the caller fills in. `replaces` is the node that it is a changed
   /// copy of, if any; naming it saves reclamation from visiting the links that the two have in common.
@@ -66,11 +69,13 @@ class Workspace {
                                                         Ref replaces = {}) {
     const std::size_t size = Node::size_for(ref_count, payload_size);
     invariant(size <= max_node_size && ref_count <= 255);
-    Shadow& shadow = new_shadow(size, owns(replaces) ? Shadow::of(replaces).origin : replaces, Shadow::all);
+    Shadow& shadow = new_shadow(units_for(size), owns(replaces) ? Shadow::of(replaces).origin : replaces, Shadow::all);
     std::memset(reinterpret_cast<char*>(&shadow + 1) + shadow.capacity - unit_size, 0,
                 unit_size);  // Padding is stored too.
     return *new (&shadow + 1) Node{0, static_cast<std::uint32_t>(size), Node::pack(kind, ref_count, 0)};
   }
+
+  [[nodiscard]] static inline Ref link_to(const Node& created) { return Ref::to_shadow(&created); }
 
   /// Makes `link` lead to an owned shadow with the same contents, and returns that. `node` is what `link` leads to.
   [[nodiscard, gnu::always_inline]] inline Node& edit(Ref& link, const Node& node) { return own(link, node).node(); }
@@ -94,6 +99,11 @@ class Workspace {
     if (size_class >= free_blocks_.size()) return;
     free_blocks_[size_class] = new (&shadow) FreeBlock{free_blocks_[size_class]};
     has_free_blocks_ = true;
+  }
+
+  /// As `discard`, for the link of a cell, and only if that leads to a blob.
+  inline void discard_blob(Ref ref) {
+    if (owns(ref) && Shadow::of(ref).contents().kind() == NodeKind::blob) discard(ref);
   }
 
   /// Makes every existing shadow immutable. Call it before a shadow gains a second link or a reader.
@@ -121,12 +131,14 @@ class Workspace {
   }
 
  private:
+  static constexpr std::size_t max_used_copying_ahead = std::size_t{1} << 20;
+
   struct FreeBlock {
     FreeBlock* next;
   };
 
-  [[gnu::always_inline]] inline Shadow& new_shadow(std::size_t node_size, Ref origin, std::uint64_t touched) {
-    const std::size_t block = round_up(sizeof(Shadow) + node_size, unit_size);
+  [[gnu::always_inline]] inline Shadow& new_shadow(std::size_t units, Ref origin, std::uint64_t touched) {
+    const std::size_t block = sizeof(Shadow) + (units * unit_size);
     return *new (take_block(block)) Shadow{.origin = origin,
                                            .placed = {},
                                            .owner = epoch_,
@@ -136,18 +148,25 @@ class Workspace {
   }
 
   [[gnu::always_inline]] inline Shadow& own(Ref& link, const Node& node) {
-    if (owns(link)) return Shadow::of(link);
-    Shadow& shadow = new_shadow(node.size, link, link.is_shadow() ? Shadow::of(link).touched : 0);
-    copy_units(&shadow + 1, &node, node.units());
+    const Ref old = link;
+    std::uint64_t touched = 0;
+    if (old.is_shadow()) {
+      if (Shadow::of(old).owner == epoch_) return Shadow::of(old);
+      touched = Shadow::of(old).touched;
+    }
+    const std::uint64_t units = node.units();
+    const std::uint64_t meta = Node::pack(node.kind(), node.ref_count(), 0);
+    Shadow& shadow = new_shadow(units, old, touched);
+    copy_units(&shadow + 1, &node, units);
     Node* copy = reinterpret_cast<Node*>(&shadow + 1);
-    copy->meta = Node::pack(node.kind(), node.ref_count(), 0);
+    copy->meta = meta;
     link = Ref::to_shadow(copy);
     return shadow;
   }
 
   [[gnu::always_inline]] inline void* take_block(std::size_t size) {
     const std::size_t size_class = size / unit_size;
-    if (has_free_blocks_ && size_class < free_blocks_.size() && free_blocks_[size_class] != nullptr) {
+    if (has_free_blocks_ && size_class < free_blocks_.size() && free_blocks_[size_class] != nullptr) [[unlikely]] {
       FreeBlock* block = free_blocks_[size_class];
       free_blocks_[size_class] = block->next;
       unpoison(block, size);

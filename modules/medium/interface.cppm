@@ -50,6 +50,15 @@ class Medium {
   [[nodiscard]] virtual std::byte* stage(std::uint64_t offset, std::size_t size) = 0;
   /// As `stage` and a copy, without holding a second copy of something large.
   virtual void write(std::uint64_t offset, std::span<const std::byte> bytes) = 0;
+  /// On persistent memory a thread that will itself fence next can do without `stage`: it stores to these bytes, which
+  /// are those of `base`, and calls `flush`. Null on a file.
+  [[nodiscard]] inline std::byte* in_place() const { return in_place_; }
+  /// For whole cache lines.
+  inline void flush(const void* stored, std::size_t size) {
+    add(bytes_written_, size);
+    flush_function_ != nullptr ? flush_function_(stored, size)
+                               : flush_lines(static_cast<const std::byte*>(stored) - base(), size);
+  }
   /// Makes everything staged readable at `base`. It is not yet durable.
   virtual void publish() = 0;
   /// Forgets what is staged. Any part of it may have been written.
@@ -68,6 +77,12 @@ class Medium {
     refresh_size();
   }
 
+  /// As `flush`, where there is no function for it.
+  virtual void flush_lines(std::uint64_t offset, std::size_t size) {
+    const Lines lines{offset, offset + size};
+    file_->flush({&lines, 1});
+  }
+
   /// Adds to a counter that only one thread writes at a time.
   static inline void add(std::atomic<std::uint64_t>& counter, std::uint64_t amount) {
     counter.store(counter.load(std::memory_order_relaxed) + amount, std::memory_order_relaxed);
@@ -77,6 +92,8 @@ class Medium {
   std::string path_;
   MediumKind kind_;
   bool mapped_writable_;
+  std::byte* in_place_ = nullptr;
+  FlushFunction flush_function_ = nullptr;
   std::uint64_t mapped_ = 0;
   std::atomic<std::byte*> base_ = nullptr;
   std::atomic<std::uint64_t> size_ = 0;

@@ -164,6 +164,7 @@ class LinuxFile final : public File {
     std::byte* const base = mapping_.bytes().data();
     for (const Lines& run : runs) flush_range(base + run.start, run.end - run.start);
   }
+  FlushFunction flush_function() override { return Libpmem::require(path_).flush; }
   void drain() override { Libpmem::require(path_).drain(); }
 
   bool lock(LockRange range, LockMode mode) override {

@@ -21,6 +21,7 @@ MediumKind choose_kind(File& file, MediumChoice choice) {
 void Medium::map(std::uint64_t length) {
   const std::span<std::byte> mapping = file_->map(std::max(length, min_pool_size), mapped_writable_);
   mapped_ = mapping.size();
+  if (mapped_writable_) in_place_ = mapping.data();
   base_.store(mapping.data(), std::memory_order_release);
 }
 

@@ -1,7 +1,7 @@
 // Persistent memory: written in place through the mapping, fenced by flushing cache lines. No system call.
 //
 // A drain waits only for the flushes of its own thread, and the thread that fences need not be the one that wrote.
-// So nothing is flushed early: the dirty lines are noted, and the fence flushes them all.
+// So nothing that is staged is flushed early: the dirty lines are noted, and the fence flushes them all.
 
 module modstore.medium:pmem_medium;
 
@@ -16,7 +16,9 @@ namespace modstore::internal {
 class PmemMedium final : public Medium {
  public:
   PmemMedium(std::unique_ptr<File> file, std::string path, MediumKind kind, bool writable)
-      : Medium(std::move(file), std::move(path), kind, writable) {}
+      : Medium(std::move(file), std::move(path), kind, writable) {
+    if (writable) flush_function_ = file_->flush_function();
+  }
 
   void grow(std::uint64_t new_size, bool /*for_small_commits*/) override {
     const std::uint64_t old_size = size();
@@ -39,23 +41,25 @@ class PmemMedium final : public Medium {
   void publish() override {}
 
   void start_fence() override {
-    std::uint64_t flushed = 0;
-    file_->flush(dirty_);
-    for (const Lines& lines : dirty_) flushed += lines.end - lines.start;
-    dirty_.clear();
-    if (dirty_.capacity() > max_kept_ranges) dirty_.shrink_to_fit();
-    add(bytes_written_, flushed);
+    if (unflushed_word_) flush(in_place() + *unflushed_word_, line_size);
+    unflushed_word_.reset();
+    if (!dirty_.empty()) flush_dirty();
   }
 
   void fence() override {
-    if (!dirty_.empty()) start_fence();
+    if (unflushed_word_ || !dirty_.empty()) [[unlikely]]
+      start_fence();
     file_->drain();
     add(ordering_points_, 1);
   }
 
   void store_word(std::uint64_t offset, std::uint64_t word) override {
-    auto* const target = reinterpret_cast<std::uint64_t*>(stage(offset, sizeof word));
-    std::atomic_ref(*target).store(word, std::memory_order_release);
+    require_inside(*this, offset, sizeof word);
+    const std::uint64_t line = offset / line_size * line_size;
+    if (unflushed_word_ && *unflushed_word_ != line) [[unlikely]]
+      note_dirty(*unflushed_word_, *unflushed_word_ + line_size);
+    unflushed_word_ = line;
+    std::atomic_ref(*reinterpret_cast<std::uint64_t*>(in_place() + offset)).store(word, std::memory_order_release);
   }
 
  private:
@@ -72,7 +76,17 @@ class PmemMedium final : public Medium {
     lines.end = end;
   }
 
+  [[gnu::noinline]] void flush_dirty() {
+    std::uint64_t flushed = 0;
+    file_->flush(dirty_);
+    for (const Lines& lines : dirty_) flushed += lines.end - lines.start;
+    dirty_.clear();
+    if (dirty_.capacity() > max_kept_ranges) dirty_.shrink_to_fit();
+    add(bytes_written_, flushed);
+  }
+
   std::vector<Lines> dirty_;
+  std::optional<std::uint64_t> unflushed_word_;  // The offset of its line.
 };
 
 }  // namespace modstore::internal

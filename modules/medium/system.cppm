@@ -18,6 +18,9 @@ struct Lines {
   std::uint64_t end;
 };
 
+/// Starts writing back the cache lines of some mapped bytes.
+using FlushFunction = void (*)(const void* address, std::size_t size);
+
 /// A range of lock bytes. A `length` of 0 reaches to infinity.
 struct LockRange {
   std::uint64_t start;
@@ -79,6 +82,8 @@ class File {
   virtual void populate(std::uint64_t offset, std::uint64_t size) = 0;
   /// Starts writing back the cache lines of the mapping.
   virtual void flush(std::span<const Lines> runs) = 0;
+  /// A function that does just what `flush` does, for a writable mapping; or null.
+  [[nodiscard]] virtual FlushFunction flush_function() { return nullptr; }
   /// Waits for this thread's flushes.
   virtual void drain() = 0;
 

@@ -34,6 +34,27 @@ constexpr LockRange deciding_lock(std::uint64_t transaction) {
   return {deciding_locks.start + (transaction % deciding_locks.length), 1};
 }
 
+/// A lock for as long as this lives, if nobody was in the way.
+class HeldLock {
+ public:
+  HeldLock(File& file, LockRange range, LockMode mode) : file_(file), range_(range), held_(file.lock(range, mode)) {}
+  HeldLock(const HeldLock&) = delete;
+  HeldLock& operator=(const HeldLock&) = delete;
+  ~HeldLock() {
+    try {
+      if (held_) file_.lock(range_, LockMode::none);
+    } catch (const Error&) {  // NOLINT(bugprone-empty-catch): it then lasts until the file is closed
+    }
+  }
+
+  explicit operator bool() const { return held_; }
+
+ private:
+  File& file_;
+  LockRange range_;
+  bool held_;
+};
+
 /// The versions that other holders of the file have pinned.
 ///
 /// The kernel names one lock a call, and looks through all of them to do it. But a new pin is never older than the

@@ -89,11 +89,7 @@ class TracedMedium final : public Tracer {
     move_to(record);
   }
 
-  void allocated(const Placer& placer) override {
-    for (const Placer::Placed& each : placer.placed()) {
-      log_.add("allocate", {each.shadow->placed.offset(), each.shadow->contents().units() * unit_size});
-    }
-  }
+  void allocated(Extent extent) override { log_.add("allocate", {extent.offset(), extent.bytes()}); }
 
   void grow(std::uint64_t new_size, bool for_small_commits) override {
     real_->grow(new_size, for_small_commits);
@@ -143,6 +139,11 @@ class TracedMedium final : public Tracer {
     std::uint64_t links = 0;
     std::uint64_t bytes = 0;  ///< 0 for a damaged node.
   };
+
+  void flush_lines(std::uint64_t offset, std::size_t length) override {
+    log_.add("write", {offset, length});
+    real_->flush(real_->base() + offset, length);
+  }
 
   void mirror() {
     if (size() != real_->size()) refresh_size();

@@ -30,8 +30,8 @@ class Tracer : public Medium {
  public:
   /// Says that recovery has chosen `record`. Walks all that it can reach.
   virtual void start(const CommitRecord& record) = 0;
-  /// Notes the addresses that `placer` has just given out.
-  virtual void allocated(const Placer& placer) = 0;
+  /// Notes that a node has just been given `extent`.
+  virtual void allocated(Extent extent) = 0;
 
  protected:
   using Medium::Medium;

@@ -32,7 +32,7 @@ class Bench(ScriptTest):
     def leftovers(self):
         return [*self.pmem.iterdir(), *self.disk.iterdir()]
 
-    def test_every_workload_runs_and_has_its_place_on_the_page(self):
+    def test_every_workload_runs_and_the_page_is_drawn_from_them(self):
         catalogue = self.output_of(BENCH, "--help").split("Workloads, by group")[1]
         listed = re.findall(r"^    (\S+)", catalogue, re.MULTILINE)
         before = self.page.read_text()
@@ -47,7 +47,9 @@ class Bench(ScriptTest):
         shown = set(re.findall(r"^\| (.*?) \|", after, re.MULTILINE))
         for workload in workloads:
             self.assertTrue(workload["rows"] or "skipped" in workload["notes"], workload["name"])
-            self.assertEqual({f"{workload['name']}: {row['name']}" for row in workload["rows"]} - shown, set())
+        measured = {f"{w['name']}: {row['name']}" for w in workloads for row in w["rows"]}
+        self.assertLessEqual({"map: insert", "floor: map overwrite", "file-aged: lookup"}, shown & measured)
+        self.assertIn("map: insert, aged", measured - shown)
         charts = re.findall(r"\]\((charts/.*?)\)", after)
         self.assertTrue(charts)
         for chart in charts:

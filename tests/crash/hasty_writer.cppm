@@ -29,7 +29,9 @@ class HastyWriter {
     Allocator allocator(medium, first_node_unit + (sequence % regions_ * region_units), 0);
     Placer placer(medium, pool_.reader(), pool_.reader());
     if (!placer.allocate({&root, 1}, {}, sequence, allocator, {})) throw allocator.full(Demand::adds);
-    if (pool_.tracer() != nullptr) pool_.tracer()->allocated(placer);
+    for (const Placer::Placed& each : placer.placed()) {
+      if (pool_.tracer() != nullptr) pool_.tracer()->allocated(each.extent());
+    }
     record_.digest = placer.write(sequence);
     record_.roots = {Placer::resolve(root), {}};
     record_.frontier = first_node_unit + (regions_ * region_units);

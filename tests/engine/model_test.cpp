@@ -184,12 +184,14 @@ class History {
   History(Device device, Options options, std::uint64_t stream)
       : pool_(device), options_(std::move(options)), engine_(pool_.open(options_)), random_(stream) {}
 
-  void run(int rounds) {
+  /// `through_handles` of 4 rounds make up to `most_steps` updates that are each a commit.
+  void run(int rounds, std::uint64_t through_handles = 1, std::uint64_t most_steps = 4) {
+    most_single_steps_ = most_steps;
     for (int round = 0; round < rounds; ++round) {
       growing_ = round * 5 / rounds % 2 == 0;
       if (random_.one_in(40)) reopen();
       if (random_.one_in(25)) exchange_snapshot();
-      random_.one_in(4) ? update_through_handle() : transact();
+      random_.below(4) < through_handles ? update_through_handle() : transact();
     }
     reopen();
     while (!held_.empty()) release_snapshot();
@@ -214,8 +216,8 @@ class History {
 
   template <class F>
   void steps(const auto& container, typename F::Model& model) {
-    const bool many = container.role == Role::shadow && random_.one_in(4);
-    for (auto left = random_.between(1, many ? 300 : 4); left > 0; --left) {
+    const std::uint64_t most = container.role != Role::shadow ? most_single_steps_ : random_.one_in(4) ? 300 : 4;
+    for (auto left = random_.between(1, most); left > 0; --left) {
       F::step(container, model, random_, random_.one_in(4) != growing_);
     }
     REQUIRE(container.size() == model.size());
@@ -349,6 +351,7 @@ class History {
   Engine engine_;
   Random random_;
   bool growing_ = true;
+  std::uint64_t most_single_steps_ = 0;
   World world_;
   Named named_;
   std::vector<Commit> commits_;
@@ -359,6 +362,36 @@ class History {
 
 TEST_CASE("random histories on pmem agree with the standard containers and leak nothing") {
   History(Device::pmem, {}, 1).run(2000);
+}
+
+TEST_CASE("long runs of single updates on pmem agree with the standard containers and leak nothing") {
+  History(Device::pmem, {}, 6).run(600, 3, 600);
+}
+
+TEST_CASE("a handle finds its container again after the directory has changed, or a change was undone") {
+  const TestPool pool;
+  Engine engine = pool.open();
+  const auto last = engine.map<std::string, std::int64_t>("last");
+  const auto first = engine.queue<std::string>("first");
+  last.insert("key", 1);
+  first.push("kept");
+  const auto require_both = [&] {
+    engine.update([&](Transaction& tx) { CHECK(tx[first].front() == "kept"); });
+    CHECK(last.get("key") == 1);
+    CHECK(!last.insert("key", 2));
+  };
+  require_both();
+  {
+    Transaction undone = engine.begin().wait();
+    undone.drop("last");
+    CHECK(undone[first].front() == "kept");
+    CHECK(code_of([&] { undone[last].clear(); }) == ErrorCode::not_found);
+  }
+  require_both();
+  engine.drop("last");
+  engine.set<std::string>("last");
+  CHECK(code_of([&] { last.insert("key", 2); }) == ErrorCode::wrong_type);
+  CHECK(code_of([&] { static_cast<void>(last.get("key")); }) == ErrorCode::wrong_type);
 }
 
 TEST_CASE("random histories on a disk agree with the standard containers and leak nothing") {

@@ -69,7 +69,7 @@ void use_at_random(Pool& pool, Ref head, Random& random) {
     } else {
       const std::uint64_t size = now.size();
       if (random.one_in(8)) sequence::swap(pool.workspace, head, random.below(size), random.below(size));
-      (random.one_in(2) ? sequence::pop_back : sequence::pop_front)(pool.workspace, head);
+      random.one_in(2) ? sequence::pop_back(pool.workspace, head) : sequence::pop_front(pool.workspace, head);
     }
   }
   scan(pool, head);

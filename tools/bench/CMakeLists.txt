@@ -18,4 +18,4 @@ add_dependencies(modstore-bench modstore-memcached)
 
 # Nothing in these is timed, and optimising their libraries' templates takes long.
 set_source_files_properties(main.cpp harness/report.cpp PROPERTIES COMPILE_OPTIONS -O0)
-set_source_files_properties(pmem/libpmemobj_store.cpp PROPERTIES COMPILE_DEFINITIONS XXH_INLINE_ALL=)
+set_source_files_properties(pmem/floor.cpp pmem/libpmemobj_store.cpp PROPERTIES COMPILE_DEFINITIONS XXH_INLINE_ALL=)

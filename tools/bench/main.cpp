@@ -54,7 +54,8 @@ void add_options(CLI::App& app, Request& request) {
       ->check(CLI::Range(1, 100'000'000));
   app.add_option("--store", settings.stores, "Run only this store; may be repeated")
       ->allow_extra_args(false)
-      ->transform(CLI::IsMember({"modstore", "libpmemobj", "LMDB", "RocksDB", "SQLite", "Redis"}, CLI::ignore_case));
+      ->transform(
+          CLI::IsMember({"modstore", "libpmemobj", "floor", "LMDB", "RocksDB", "SQLite", "Redis"}, CLI::ignore_case));
   app.add_option("--pmem-dir", settings.pmem_directory, "A DAX mount, or a tmpfs to emulate one")
       ->capture_default_str()
       ->check(CLI::ExistingDirectory);

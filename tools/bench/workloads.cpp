@@ -22,12 +22,14 @@ std::vector<Workload> all_workloads() {
   };
   add_scripts("containers", container_workloads());
   add_scripts("applications", application_workloads());
+  add_scripts("analysis", {floor_workload()});
   workloads.insert(
       workloads.end(),
       {
           {"flush-model", "analysis", "the paper's flush experiment and its Amdahl fit", run_flush_model},
           {"space", "analysis", "the space of each container, on doubling and for one update", run_space},
           {"cache", "analysis", "L1D miss ratios", run_cache_misses},
+          {"threads", "analysis", "64 threads that commit to one pmem pool, beside one", run_threads},
           {"growth", "analysis", "commit latency while a pmem pool grows", run_growth},
           {"scale", "analysis", "ten times the entries: operations, heap, fsck, restart, reclamation", run_scale},
           {"file-load", "files", "bulk load in random order", run_bulk_load},

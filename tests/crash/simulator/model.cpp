@@ -47,6 +47,92 @@ void summarise_model(const Containers& containers, Summary& summary) {
 }
 
 /// One random update. Each kind has a container named after its number, and at times a second one.
+/// A random update to the elements of a container, made to the model first.
+class ElementUpdate {
+ public:
+  ElementUpdate(Container& model, const Mix& mix, Dice& dice, bool removes)
+      : model_(model), mix_(mix), dice_(dice), removes_(removes) {}
+
+  /// Returns the same update for the real container.
+  std::function<void(const RawContainer&)> choose() {
+    if (model_.kind == Kind::ordered_map && removes_ && dice_.one_in(mix_.wholesale_odds)) return erase_range();
+    const bool is_keyed = model_.kind == Kind::map || model_.kind == Kind::ordered_map || model_.kind == Kind::set;
+    if (is_keyed) return removes_ ? erase() : put();
+    if (removes_) return pop();
+    if (model_.kind != Kind::vector || model_.items.empty() || !dice_.one_in(3)) return push();
+    return dice_.one_in(2) ? set() : swap();
+  }
+
+ private:
+  using Real = std::function<void(const RawContainer&)>;
+
+  Text key() { return "key" + std::to_string(dice_.below(mix_.keys)); }
+
+  Text value() {
+    Text bytes(dice_.one_in(mix_.large_odds) ? dice_.between(mix_.large_size / 8, mix_.large_size) : 8, '\0');
+    for (char& byte : bytes) byte = static_cast<char>(dice_.next());
+    return bytes;
+  }
+
+  Real put() {
+    const Text chosen = key();
+    if (model_.kind == Kind::set) {
+      model_.entries.try_emplace(chosen);
+      return [chosen](const RawContainer& real) { real.add(chosen); };
+    }
+    return [chosen, bytes = model_.entries[chosen] = value()](const RawContainer& real) { real.put(chosen, bytes); };
+  }
+
+  /// Of a key that is present, if any is.
+  Real erase() {
+    Text chosen = key();
+    if (!model_.entries.empty()) {
+      const auto entry = model_.entries.lower_bound(chosen);
+      chosen = (entry != model_.entries.end() ? entry : model_.entries.begin())->first;
+    }
+    model_.entries.erase(chosen);
+    return [chosen](const RawContainer& real) { real.erase(chosen); };
+  }
+
+  Real erase_range() {
+    const Text from = key();
+    const Text to = std::max(from, key());
+    model_.entries.erase(model_.entries.lower_bound(from), model_.entries.lower_bound(to));
+    return [from, to](const RawContainer& real) { real.erase_range(from, to); };
+  }
+
+  Real push() {
+    return [bytes = model_.items.emplace_back(value())](const RawContainer& real) { real.push(bytes); };
+  }
+
+  Real pop() {
+    if (!model_.items.empty()) model_.kind == Kind::queue ? model_.items.pop_front() : model_.items.pop_back();
+    return [](const RawContainer& real) { real.pop(); };
+  }
+
+  Real set() {
+    const std::size_t index = dice_.below(model_.items.size());
+    return [index, bytes = model_.items[index] = value()](const RawContainer& real) { real.set(index, bytes); };
+  }
+
+  Real swap() {
+    const std::size_t first = dice_.below(model_.items.size());
+    const std::size_t second = dice_.below(model_.items.size());
+    model_.items[first].swap(model_.items[second]);
+    return [first, second](const RawContainer& real) { real.swap(first, second); };
+  }
+
+  Container& model_;
+  const Mix& mix_;
+  Dice& dice_;
+  bool removes_;
+};
+
+TypeNames types_of(Kind kind) {
+  const bool has_keys = kind == Kind::map || kind == Kind::ordered_map || kind == Kind::set;
+  return {has_keys ? "string" : "", kind != Kind::set ? "string" : ""};
+}
+
 class Update {
  public:
   Update(Transaction& tx, PoolModel& model, const Mix& mix, Dice& dice)
@@ -66,84 +152,12 @@ class Update {
     if (model_.containers.contains(name_) && dice_.one_in(mix_.wholesale_odds)) return update_wholesale();
     Container& container = model_.containers[name_];
     container.kind = kind_;
-    if (kind_ == Kind::map) update_map(tx_[tx_.map<Text, Text>(name_)], container);
-    if (kind_ == Kind::ordered_map) update_ordered_map(container);
-    if (kind_ == Kind::set) update_set(container);
-    if (kind_ == Kind::stack) update_list(tx_[tx_.stack<Text>(name_)], container.items);
-    if (kind_ == Kind::queue) update_list(tx_[tx_.queue<Text>(name_)], container.items);
-    if (kind_ == Kind::vector) update_vector(container.items);
+    const RawContainer real = tx_.raw(name_, kind_, types_of(kind_));
+    real.create();
+    ElementUpdate(container, mix_, dice_, removes_).choose()(real);
   }
 
  private:
-  Text key() { return "key" + std::to_string(dice_.below(mix_.keys)); }
-
-  /// A key that is present, if any is.
-  Text old_key(const Container& container) {
-    if (container.entries.empty()) return key();
-    const auto entry = container.entries.lower_bound(key());
-    return (entry != container.entries.end() ? entry : container.entries.begin())->first;
-  }
-
-  Text value() {
-    Text bytes(dice_.one_in(mix_.large_odds) ? dice_.between(mix_.large_size / 8, mix_.large_size) : 8, '\0');
-    for (char& byte : bytes) byte = static_cast<char>(dice_.next());
-    return bytes;
-  }
-
-  template <class Shadow>
-  void update_map(const Shadow& map, Container& container) {
-    const Text chosen = removes_ ? old_key(container) : key();
-    if (removes_) {
-      map.erase(chosen);
-      container.entries.erase(chosen);
-    } else {
-      map.insert_or_assign(chosen, container.entries[chosen] = value());
-    }
-  }
-
-  void update_ordered_map(Container& container) {
-    const auto map = tx_[tx_.ordered_map<Text, Text>(name_)];
-    if (!removes_ || !dice_.one_in(mix_.wholesale_odds)) return update_map(map, container);
-    const Text from = key();
-    const Text to = std::max(from, key());
-    map.erase_range(from, to);
-    container.entries.erase(container.entries.lower_bound(from), container.entries.lower_bound(to));
-  }
-
-  void update_set(Container& container) {
-    const auto set = tx_[tx_.set<Text>(name_)];
-    const Text chosen = removes_ ? old_key(container) : key();
-    if (removes_) {
-      set.erase(chosen);
-      container.entries.erase(chosen);
-    } else {
-      set.insert(chosen);
-      container.entries.try_emplace(chosen);
-    }
-  }
-
-  template <class Shadow>
-  void update_list(const Shadow& list, std::deque<Text>& items) {
-    if (!removes_) return list.push(items.emplace_back(value()));
-    list.pop();
-    if (!items.empty()) kind_ == Kind::stack ? items.pop_back() : items.pop_front();
-  }
-
-  void update_vector(std::deque<Text>& items) {
-    const auto vector = tx_[tx_.vector<Text>(name_)];
-    if (removes_) {
-      vector.pop_back();
-      if (!items.empty()) items.pop_back();
-      return;
-    }
-    if (items.empty() || !dice_.one_in(3)) return vector.push_back(items.emplace_back(value()));
-    const std::size_t first = dice_.below(items.size());
-    const std::size_t second = dice_.below(items.size());
-    if (dice_.one_in(2)) return vector.set(first, items[first] = value());
-    vector.swap(first, second);
-    items[first].swap(items[second]);
-  }
-
   void update_wholesale() {
     Containers& containers = model_.containers;
     if (kind_ == Kind::map && dice_.one_in(4)) {
@@ -212,6 +226,15 @@ std::uint64_t summary_of(const World& world) {
 
 void update_at_random(Transaction& tx, PoolModel& model, const Mix& mix, Dice& dice) {
   Update(tx, model, mix, dice).make();
+}
+
+void update_alone(Engine& engine, PoolModel& model, const Mix& mix, Dice& dice, const std::function<void()>& expect) {
+  auto entry = model.containers.begin();
+  for (std::uint64_t skipped = dice.below(model.containers.size()); skipped > 0; --skipped) ++entry;
+  auto& [name, container] = *entry;
+  const auto update = ElementUpdate(container, mix, dice, dice.below(100) < mix.removal_percent).choose();
+  expect();
+  update(engine.raw(name, container.kind, types_of(container.kind)));
 }
 
 }  // namespace modstore::crash

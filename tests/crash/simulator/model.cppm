@@ -72,4 +72,8 @@ struct Mix {
 /// Makes one random update to `tx`, and the same to `model`.
 void update_at_random(Transaction& tx, PoolModel& model, const Mix& mix, Dice& dice);
 
+/// As above, through a handle and so as a commit of its own, to the elements of a container that is there already.
+/// `expect` is called once `model` has the update, and before the pool does.
+void update_alone(Engine& engine, PoolModel& model, const Mix& mix, Dice& dice, const std::function<void()>& expect);
+
 }  // namespace modstore::crash

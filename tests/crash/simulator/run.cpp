@@ -172,6 +172,9 @@ void Run::commit(std::size_t updates, std::size_t transactions) {
       // A spill commits the transactions ahead of it. Otherwise a batch is all or nothing.
       if (ends_batch || plan.options.memory_budget < Options().memory_budget) expect(next);
     };
+    // On persistent memory, an update through a handle is written in place as it is made.
+    if (updates == 1 && transactions == 1 && !next[path].containers.empty() && dice_.one_in(2))
+      return update_alone(engine(path), next[path], plan.mix, dice_, [&] { expect(next); });
     // A blocking update with nobody behind it has a path of its own to the committer.
     if (transactions == 1 && dice_.one_in(2)) return engine(path).update([&](Transaction& tx) { change(tx, true); });
 

@@ -56,6 +56,25 @@ void deep_containers(Run& run) {
   }
 }
 
+/// Single updates that split, join, deepen and lower trees, some of whose nodes a snapshot shares.
+void single_updates(Run& run) {
+  run.plan.lives = 1;
+  run.plan.effort.samples = 4;
+  run.plan.mix = {.kind = all_kinds.at(run.dice().below(all_kinds.size())),
+                  .keys = 300,
+                  .large_odds = 6,
+                  .removal_percent = 0,
+                  .wholesale_odds = 0};
+  run.create();
+  run.fill(run.dice().between(1, 90));
+  if (run.dice().one_in(3)) run.plan.mix.snapshot_odds = 12;
+  for (const std::uint64_t removal_percent : {10, 90, 90}) {
+    run.plan.mix.removal_percent = removal_percent;
+    commit_some(run, 40, 1);
+  }
+  run.close();
+}
+
 void many_containers(Run& run) {
   run.create();
   commit_some(run, 30, 6);
@@ -331,6 +350,7 @@ constexpr std::array table = {
     Scenario{"smallest-commit", smallest_commit, {&Tally::exhausted_commits}},
     Scenario{"one-update-each", one_update_each, {&Tally::verified, &Tally::discarded}},
     Scenario{"deep-containers", deep_containers, {&Tally::verified, &Tally::discarded}},
+    Scenario{"single-updates", single_updates, {&Tally::verified, &Tally::discarded}},
     Scenario{"many-containers", many_containers, {&Tally::verified, &Tally::discarded}},
     Scenario{"batches", batches, {&Tally::verified, &Tally::discarded}},
     Scenario{"spills", spills, {&Tally::verified, &Tally::discarded}},

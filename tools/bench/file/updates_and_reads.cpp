@@ -79,7 +79,22 @@ void measure_updates(Field& field, const Settings& settings, bool aged, Report& 
   Row grouped = field.race("256 updates a commit", [&](Entrant& entrant) {
     return time_all(count, [&] { entrant.database->put_grouped(group_size, count, overwrites_of(entrant)); });
   });
-  report.add(grouped.speedup("LMDB", target(8)).speedup("RocksDB", target(1)).speedup("SQLite", target(8)));
+  report.add(grouped.speedup("LMDB", target(8)).speedup("RocksDB").speedup("SQLite", target(8)));
+}
+
+/// Long enough for RocksDB to fill its memtables and compact them. Each store's time ends when it has nothing left to
+/// do.
+void measure_sustained_updates(Field& field, const Settings& settings, Report& report) {
+  const std::uint64_t count = 100 * settings.operations;
+  Row row{"256 updates a commit, sustained", "ns/op"};
+  for (Entrant& entrant : field) {
+    if (entrant.label != "modstore" && entrant.label != "RocksDB") continue;
+    row.figures.push_back({entrant.label, time_all(count, [&] {
+                             entrant.database->put_grouped(group_size, count, overwrites_of(entrant));
+                             entrant.database->settle();
+                           })});
+  }
+  report.add(row.speedup("RocksDB", 1.3));
 }
 
 void look_up(Database& database, Random& random, std::uint64_t entries, std::uint64_t count) {
@@ -95,7 +110,7 @@ void measure_lookups(Field& field, const Settings& settings, Report& report) {
     Database& database = *entrant.database;
     return time_all(count, [&] { database.read([&] { look_up(database, entrant.random, settings.entries, count); }); });
   });
-  report.add(row.speedup("LMDB", 3).speedup("LMDB", 1, ordered_label));
+  report.add(row.speedup("LMDB", 3.5).speedup("LMDB", 1, ordered_label));
 }
 
 void measure_scans(Field& field, const Settings& settings, Report& report) {
@@ -160,6 +175,7 @@ void run_files(const Settings& settings, Report& report, bool aged) {
   measure_scans(field, settings, report);
   if (!aged && settings.includes("modstore")) measure_threads(*field.begin(), settings, report);
   measure_updates(field, settings, aged, report);
+  if (aged) measure_sustained_updates(field, settings, report);
   field.in_parallel(verify);
 }
 

@@ -125,7 +125,7 @@ void run_servers(const Settings& settings, Report& report) {
   Row& one = levels[0].throughput;
   Row& many = levels[1].throughput;
   add_ratio(one, "as fast as Redis", one.find("modstore"), one.find("Redis"), std::nullopt);
-  add_ratio(many, "as fast as Redis", many.find("modstore"), many.find("Redis"), 1);
+  add_ratio(many, "as fast as Redis", many.find("modstore"), many.find("Redis"), 1.25);
   add_ratio(many, "as fast as 1 connection", many.find("modstore"), one.find("modstore"), 15);
   for (const Level& level : levels) {
     report.add(level.throughput);

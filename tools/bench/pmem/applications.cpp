@@ -10,7 +10,7 @@
 namespace bench {
 namespace {
 
-constexpr double target = 2;
+constexpr double target = 1.56;
 
 void bfs_script(Script& script, Store& store, const Settings& settings) {
   const auto graph =

@@ -7,7 +7,11 @@
 namespace bench {
 namespace {
 
-constexpr double pointer_target = 3;
+constexpr double insert_target = 2.2;
+constexpr double overwrite_target = 1.55;
+constexpr double lookup_target = 0.6;
+constexpr double shared_commit_target = 3.5;
+constexpr double list_target = 3.5;
 constexpr double vector_target = 1.5;
 
 void map_phases(Script& script, Map& map, std::uint64_t entries, const std::shared_ptr<Overwrites>& overwrites,
@@ -16,20 +20,23 @@ void map_phases(Script& script, Map& map, std::uint64_t entries, const std::shar
   const auto erase = [&map, entries](std::uint64_t i) {
     expect(map.erase(Key(entries + i)), "an inserted key is there");
   };
-  script.update("insert" + age, pointer_target,
+  script.update("insert" + age, insert_target,
                 [&map, entries](std::uint64_t i) { map.put(Key(entries + i), value_of(entries + i)); });
   script.update("erase" + age, std::nullopt, erase);
-  script.update("overwrite" + age, std::nullopt, [&map, overwrites](std::uint64_t) {
+  script.update("overwrite" + age, overwrite_target, [&map, overwrites](std::uint64_t) {
     const Entry entry = overwrites->next();
     map.put(entry.key, entry.value);
   });
-  script.read("lookup" + age, [&map, entries](std::uint64_t i) {
-    expect(map.get(Key(scramble(i) % entries)).has_value(), "a stored key is found");
-  });
+  script.read(
+      "lookup" + age,
+      [&map, entries](std::uint64_t i) {
+        expect(map.get(Key(scramble(i) % entries)).has_value(), "a stored key is found");
+      },
+      lookup_target);
   const auto from_coroutines = [&map, next = entries](std::uint64_t count) mutable {
     map.put_concurrently(64, count, [&] { return new_entry(next++); });
   };
-  script.add({Phase::Kind::update, "insert from 64 coroutines" + age, added, from_coroutines, 5});
+  script.add({Phase::Kind::update, "insert from 64 coroutines" + age, added, from_coroutines, shared_commit_target});
   script.untimed([erase, added] {
     for (std::uint64_t i = 0; i < added; ++i) erase(i);
   });
@@ -59,7 +66,7 @@ void set_script(Script& script, Store& store, const Settings& settings) {
   const std::uint64_t entries = settings.entries;
   Set& set = store.set("set", entries + script.operations());
   script.untimed([&store, &set, entries] { in_batches(store, entries, [&](std::uint64_t i) { set.insert(Key(i)); }); });
-  script.update("insert", pointer_target,
+  script.update("insert", insert_target,
                 [&set, entries](std::uint64_t i) { expect(set.insert(Key(entries + i)), "a new key is added"); });
   script.update("erase", std::nullopt,
                 [&set, entries](std::uint64_t i) { expect(set.erase(Key(entries + i)), "an inserted key is there"); });
@@ -73,8 +80,8 @@ void set_script(Script& script, Store& store, const Settings& settings) {
 template <class Popped>
 void list_script(Script& script, Store& store, List& list, std::uint64_t entries, Popped popped) {
   script.untimed([&store, &list, entries] { in_batches(store, entries, [&](std::uint64_t i) { list.push(i); }); });
-  script.update("push", pointer_target, [&list, entries](std::uint64_t i) { list.push(entries + i); });
-  script.update("pop", pointer_target,
+  script.update("push", list_target, [&list, entries](std::uint64_t i) { list.push(entries + i); });
+  script.update("pop", list_target,
                 [&list, popped](std::uint64_t i) { expect(list.pop() == popped(i), "elements come out in order"); });
   script.untimed([&list, entries] { expect(list.size() == entries, "pushes and pops cancel out"); });
 }
@@ -132,7 +139,39 @@ void swap_script(Script& script, Store& store, const Settings& settings) {
   });
 }
 
+void floor_script(Script& script, Store& store, const Settings& settings) {
+  const std::uint64_t entries = settings.entries;
+  Map& map = store.map("map", entries + script.operations());
+  Vector& vector = store.vector("vector", entries);
+  const auto overwrites = std::make_shared<Overwrites>(entries);
+  script.untimed([&, entries] {
+    in_batches(store, entries, [&](std::uint64_t i) { map.put(Key(i), value_of(i)); });
+    in_batches(store, entries, [&](std::uint64_t i) { vector.push_back(i); });
+  });
+  script.update("map overwrite", std::nullopt, [&map, overwrites](std::uint64_t) {
+    const Entry entry = overwrites->next();
+    map.put(entry.key, entry.value);
+  });
+  script.read("map lookup", [&map, entries](std::uint64_t i) {
+    expect(map.get(Key(scramble(i) % entries)).has_value(), "a stored key is found");
+  });
+  script.update("map insert", std::nullopt,
+                [&map, entries](std::uint64_t i) { map.put(Key(entries + i), value_of(i)); });
+  const auto index_of = [entries](std::uint64_t i) { return scramble(i) % entries; };
+  script.update("vector update", std::nullopt, [&vector, index_of](std::uint64_t i) { vector.set(index_of(i), ~i); });
+  script.untimed([&map, &vector, overwrites, index_of, count = script.operations()] {
+    overwrites->verify([&](std::string_view key, std::string_view value) { return map.get(key) == value; });
+    for (std::uint64_t i = 0; i < count; ++i)
+      expect(index_of(~vector.at(index_of(i))) == index_of(i), "an element is one that was stored there");
+  });
+}
+
 }  // namespace
+
+PmemWorkload floor_workload() {
+  return {"floor", "a map and a vector beside the least that path copying costs", 152, floor_script, "map overwrite",
+          true};
+}
 
 std::vector<PmemWorkload> container_workloads() {
   return {

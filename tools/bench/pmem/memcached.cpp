@@ -88,7 +88,7 @@ void memcached_script(Script& script, Store& store, const Settings& settings) {
   const std::uint64_t size = settings.entries;
   const auto client = std::make_shared<Client>(store, size);
   script.untimed([&store, client, size] { in_batches(store, size, [&](std::uint64_t i) { client->set(i); }); });
-  script.update("request", 2, [&store, client, size](std::uint64_t i) {
+  script.update("request", 1.56, [&store, client, size](std::uint64_t i) {
     const std::uint64_t index = scramble(i) % size;
     if (i % 20 == 0) return client->get(index);
     store.transact([&] { client->set(index); });

@@ -30,7 +30,7 @@ Row time_phase(const std::vector<Part>& parts, unsigned rounds, std::uint64_t sl
       figure.value = std::accumulate(figure.samples.begin(), figure.samples.end(), 0.0) / rounds;
     }
   }
-  return row.speedup("libpmemobj", phase.target);
+  return row.speedup("libpmemobj", phase.target).speedup("floor");
 }
 
 void count_phase(const std::vector<Part>& parts, std::uint64_t operations, Report& report) {
@@ -67,18 +67,23 @@ void run_phase(const std::vector<Part>& parts, const Settings& settings, Report&
 }  // namespace
 
 std::vector<NamedStore> create_stores(const Scratch& scratch, const Settings& settings, std::uint64_t bytes_per_entry,
-                                      bool prefault) {
+                                      bool prefault, bool with_floor) {
   const std::uint64_t size = bytes_per_entry * (settings.entries + Script(settings).operations());
   std::vector<NamedStore> stores;
   for (const auto& [name, open] : {std::pair("modstore", &open_modstore), {"libpmemobj", &create_libpmemobj}}) {
     if (settings.includes(name)) stores.push_back({name, open({scratch.path(name), size, prefault})});
+  }
+  if (with_floor && settings.includes("floor")) {
+    if (auto floor = create_floor({scratch.path("floor"), size, prefault}))
+      stores.push_back({"floor", std::move(floor)});
   }
   return stores;
 }
 
 void run_script(const PmemWorkload& workload, const Settings& settings, Report& report) {
   const Scratch scratch(settings.pmem_directory);
-  const std::vector<NamedStore> stores = create_stores(scratch, settings, workload.bytes_per_entry, true);
+  const std::vector<NamedStore> stores =
+      create_stores(scratch, settings, workload.bytes_per_entry, true, workload.has_floor);
   if (stores.empty()) return;
   std::vector<Script> scripts(stores.size(), Script(settings));
   for (std::size_t i = 0; i < stores.size(); ++i) {

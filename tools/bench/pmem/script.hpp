@@ -58,8 +58,8 @@ class Script {
     timed(Phase::Kind::update, std::move(name), operations_, target, operation);
   }
   template <class Operation>
-  void read(std::string name, const Operation& operation) {
-    timed(Phase::Kind::read, std::move(name), operations_, std::nullopt, operation);
+  void read(std::string name, const Operation& operation, std::optional<double> target = {}) {
+    timed(Phase::Kind::read, std::move(name), operations_, target, operation);
   }
 
  private:
@@ -76,11 +76,14 @@ struct PmemWorkload {
   void (*write_script)(Script&, Store&, const Settings&) = nullptr;
   /// The phase that stands for the workload.
   std::string headline;
+  bool has_floor = false;
 };
 
 /// The paper's six microbenchmarks.
 std::vector<PmemWorkload> container_workloads();
-/// Its three applications.
+/// Updates and lookups beside the least that path copying costs.
+PmemWorkload floor_workload();
+/// The paper's three applications.
 std::vector<PmemWorkload> application_workloads();
 
 struct NamedStore {
@@ -92,7 +95,7 @@ class Scratch;
 
 /// A new pool for each store in the run, with room for the entries and for one phase that adds more.
 std::vector<NamedStore> create_stores(const Scratch& scratch, const Settings& settings, std::uint64_t bytes_per_entry,
-                                      bool prefault);
+                                      bool prefault, bool with_floor = false);
 
 void run_script(const PmemWorkload& workload, const Settings& settings, Report& report);
 

@@ -116,5 +116,7 @@ struct PoolPlan {
 std::unique_ptr<Store> open_modstore(const PoolPlan& plan);
 /// Creates a new pool.
 std::unique_ptr<Store> create_libpmemobj(const PoolPlan& plan);
+/// The same, with one map and one vector. Null if the processor is too old for it.
+std::unique_ptr<Store> create_floor(const PoolPlan& plan);
 
 }  // namespace bench

@@ -1,7 +1,8 @@
 """Rewrites the tables and charts of a Markdown page from the output of `modstore-bench --json`.
 
 What lies between `<!-- bench: DIRECTIVE -->` and `<!-- /bench -->` is replaced. A directive is `machine`, `settings`,
-or `FORM WORKLOAD... [| UNIT, ...]`, which shows those workloads' rows, or only the rows in those units.
+or `FORM WORKLOAD... [| UNIT, ... [| TEXT, ...]]`, which shows those workloads' rows: only the rows in those units, and
+none whose name has such a text in it.
 The forms `listing` and `grid` are tables. `speedups`, `dots` and `curves` are charts, kept in charts/ by the page.
 """
 
@@ -34,13 +35,15 @@ def render(directive: str, results: Results, drawings: dict[str, str]) -> str:
     """The Markdown for one block. A chart is added to `drawings` under its path."""
     if directive in SUMMARIES:
         return SUMMARIES[directive](results)
-    selection, _, unit_list = directive.partition("|")
+    selection, unit_list, omit_list = [*directive.split("|", 2), "", ""][:3]
     form, *names = selection.split() or [""]
     if form not in TABLES | CHARTS or not names or not all(re.fullmatch(r"[a-z-]+", name) for name in names):
         raise BadInput(f"cannot understand the directive '{directive}'")
     units = [unit.strip() for unit in unit_list.split(",") if unit.strip()]
     measured = {name: results.workloads[name].rows for name in names if name in results.workloads}
     rows = [row for each in measured.values() for row in each if not units or row.unit in units]
+    omitted = [text.strip() for text in omit_list.split(",") if text.strip()]
+    rows = [row for row in rows if not any(text in row.name for text in omitted)]
     parts = []
     if rows and form in TABLES:
         parts.append(TABLES[form](rows))

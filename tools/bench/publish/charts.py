@@ -59,18 +59,16 @@ def _legend(labels: list[str], y: float) -> list[str]:
 
 
 def speedups(rows: list[Row]) -> str:
-    """A bar for each speed target, to the right of 1× for a win and to the left for a loss."""
-    bars = [(row, ratio, ratio.at_least) for row in rows for ratio in row.ratios if ratio.at_least is not None]
+    """A bar for each row's first ratio of speeds, to the right of 1× for a win and to the left for a loss."""
+    bars = [(row, row.ratios[0]) for row in rows if row.ratios and row.ratios[0].label.startswith("as fast as ")]
     bottom = TOP + LINE * len(bars)
-    values = [value for _, ratio, target in bars for value in (ratio.value, target)]
-    place, parts = _log_axis([0.5, 2, *values], 2, bottom, "×")
-    for index, (row, ratio, target) in enumerate(bars):
+    place, parts = _log_axis([0.5, 2, *(ratio.value for _, ratio in bars)], 2, bottom, "×")
+    for index, (row, ratio) in enumerate(bars):
         y = TOP + LINE * index
         parts.append(_text(LEFT - 8, y, f"{row.title} / {ratio.label.removeprefix('as fast as ')}", "end"))
         parts.append(_line(place(1), y, place(ratio.value), y, FASTER if ratio.value >= 1 else SLOWER, LINE - 7))
-        parts.append(_line(place(target), y - 9, place(target), y + 9, "black", 2))
         parts.append(_text(RIGHT + 10, y, rounded(ratio.value) + "×"))
-    return _document("Throughput over the peer's. A black mark is the target.", bottom + 26, parts)
+    return _document("Throughput over the peer's", bottom + 26, parts)
 
 
 def dots(rows: list[Row]) -> str:

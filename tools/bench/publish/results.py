@@ -21,9 +21,6 @@ class Figure:
 class Ratio:
     label: str
     value: float
-    at_least: float | None
-    at_most: float | None
-    met: bool | None
 
 
 @dataclass(frozen=True)
@@ -61,10 +58,7 @@ def rounded(value: float) -> str:
 
 def _row(workload: str, data: Any) -> Row:
     figures = [Figure(str(f["label"]), float(f["value"]), list(map(float, f["samples"]))) for f in data["figures"]]
-    ratios = [
-        Ratio(str(r["label"]), float(r["value"]), r.get("at_least"), r.get("at_most"), r.get("met"))
-        for r in data["ratios"]
-    ]
+    ratios = [Ratio(str(r["label"]), float(r["value"])) for r in data["ratios"]]
     return Row(workload, str(data["name"]), str(data["unit"]), {f.label: f for f in figures}, ratios)
 
 
