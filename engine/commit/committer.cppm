@@ -59,7 +59,7 @@ class Committer {
   }
 
   /// Whether `commit_path` is worth trying.
-  [[nodiscard]] inline bool is_routine() const { return next() < routine_until_; }
+  [[nodiscard]] inline bool is_routine() const { return next() < routine_until_ && !pool_.inherited(); }
 
   /// Commits what `update(writer, containers)` makes of the newest directory, if anything. False, with nothing changed,
   /// if the update needs a workspace or has thrown.

@@ -244,7 +244,7 @@ inline void GroupCommit::commit_alone(const Submission& built) MODSTORE_LOCKING(
 }
 
 /// Ends the transaction of a holder that went alone, and has `committed` one or none.
-void GroupCommit::end_alone(std::uint64_t committed) MODSTORE_LOCKING(no_thread_safety_analysis) {
+void GroupCommit::end_alone(std::uint64_t committed) noexcept MODSTORE_LOCKING(no_thread_safety_analysis) {
   transactions_.store(transactions() + committed, std::memory_order_relaxed);
   tip_ = committer_.roots();
   if (!stop_going_alone()) [[unlikely]] {

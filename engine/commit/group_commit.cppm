@@ -165,7 +165,7 @@ class GroupCommit {
   }
   [[nodiscard]] inline bool stop_going_alone() { return change_pace(Pace::alone, Pace::quiet); }
   void commit_alone(const Submission& built) EXCLUDES(mutex_);
-  void end_alone(std::uint64_t committed) EXCLUDES(mutex_);
+  void end_alone(std::uint64_t committed) noexcept EXCLUDES(mutex_);
   void rejoin(const Failure& failure) EXCLUDES(mutex_);
   inline void become_busy() REQUIRES(mutex_) {
     if (pace_.load(std::memory_order_relaxed) != Pace::busy && pace_.exchange(Pace::busy) == Pace::alone)
