@@ -10,6 +10,7 @@ export namespace modstore {
 using modstore::BackupOptions, modstore::compact, modstore::CompactReport, modstore::Engine, modstore::Error,
     modstore::ErrorCode, modstore::Executor, modstore::Medium, modstore::Options, modstore::RecoveryReport,
     modstore::Stats;
+using modstore::CommitLatency, modstore::Durability, modstore::Sharing, modstore::Until, modstore::Watch;
 // Containers.
 using modstore::ContainerInfo, modstore::Handle, modstore::Kind, modstore::Map, modstore::max_key_size,
     modstore::max_name_size, modstore::max_value_size, modstore::OrderedMap, modstore::Queue, modstore::Role,

@@ -17,18 +17,25 @@ CommitRecord without_damaged_census(const Reader& reader, CommitRecord record) {
 /// Nothing that `record` can reach may be reused until `take` has returned.
 class CensusTask {
  public:
-  CensusTask(const Reader& reader, const CommitRecord& record, bool in_background) : reader_(reader), record_(record) {
+  CensusTask(const Reader& reader, bool in_background) : reader_(reader), in_background_(in_background) {}
+  ~CensusTask() { cancel(); }
+  CensusTask(const CensusTask&) = delete;
+  CensusTask& operator=(const CensusTask&) = delete;
+
+  /// Gives up any earlier one.
+  void start(const CommitRecord& record) {
+    cancel();
+    stop_ = false;
+    census_.reset();
+    record_ = record;
     if (record.census || record.roots == Roots{}) return;
     walking_ = true;
     const auto in_thread = [this] {
       std::this_thread::yield();  // A new thread may start on the opener's processor, and keep it for a time slice.
       walk();
     };
-    if (!in_background || !walker_.start(in_thread)) walk();
+    if (!in_background_ || !walker_.start(in_thread)) walk();
   }
-  ~CensusTask() { cancel(); }
-  CensusTask(const CensusTask&) = delete;
-  CensusTask& operator=(const CensusTask&) = delete;
 
   /// Any thread may ask these two.
   [[nodiscard]] inline bool walking() const { return walking_.load(std::memory_order_acquire); }
@@ -69,6 +76,7 @@ class CensusTask {
   }
 
   const Reader& reader_;
+  const bool in_background_;
   CommitRecord record_;
   std::optional<Census> census_;
   std::exception_ptr failure_;

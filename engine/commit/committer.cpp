@@ -20,7 +20,7 @@ void Committer::spill(std::span<Ref> roots, Demand demand) {
 
 void Committer::close() {
   const bool commits_are_lost = asking_interval_ > 1 && !halted_ && commits() > 0 && pool_.replaced();
-  if (!record_.census && record_.sequence > 1) commit_census();
+  if ((turns_ == nullptr || take_last_turn()) && !record_.census && record_.sequence > 1) commit_census();
   reclaimer_.cancel_census();
   if (commits() > 0) medium_.fence();
   if (commits_are_lost) throw Refusal{replaced_error()};
@@ -81,6 +81,7 @@ std::uint64_t Committer::digest_with_spills(const CommitRecord& record) {
 }
 
 void Committer::adopt_census() {
+  if (turns_ != nullptr) return adopt_census_and_follow();
   record_ = without_damaged_census(pool_.update_reader(), record_);
   std::vector<Ref> held = spilled_;
   for (const Ref link : record_.links()) held.push_back(link);
@@ -107,7 +108,9 @@ void Committer::commit_census() {
     Workspace workspace(pool_.reader());
     Ref census;
     keep_accounts([&] { census = save_census(workspace); });
-    if (census) commit_links({record_.roots.containers, record_.roots.system, census}, Demand::only_removes, false);
+    if (!census) return;
+    commit_links({record_.roots.containers, record_.roots.system, census}, Demand::only_removes, false);
+    reclaimer_.tell_live(true);
   } catch (const Refusal&) {  // NOLINT(bugprone-empty-catch)
   }
 }

@@ -5,7 +5,9 @@ export module modstore.commit:committer;
 import modstore.std;
 import modstore.recovery;
 import :census_task;
+import :latencies;
 import :reclaimer;
+import :turns;
 import :versions;
 
 export namespace modstore::internal {
@@ -21,6 +23,7 @@ struct CommitterOptions {
   bool census_in_background = true;
   /// Told when the pool may have become mostly empty, and when it no longer is. It must not throw.
   std::function<void(bool)> on_sparse;
+  Turns* turns = nullptr;  ///< Set for a pool that other processes write too.
 };
 
 /// One thread at a time uses it, except where a member says otherwise.
@@ -31,22 +34,37 @@ class Committer {
         medium_(pool.medium()),
         versions_(versions),
         record_(recovered),
-        allocator_(medium_, recovered.frontier, options.max_size),
+        allocator_(medium_, recovered.frontier, options.max_size, options.turns != nullptr),
         placer_(medium_, pool.reader(), pool.update_reader()),
         path_writer_(medium_, pool.update_reader(), allocator_.space()),
-        reclaimer_(pool, recovered, allocator_, versions, options.census_in_background),
-        asking_interval_(medium_.kind() == MediumKind::file ? 1 : 128),
+        turns_(options.turns),
+        reclaimer_(pool, allocator_, versions, turns_, options.census_in_background),
+        asking_interval_(medium_.kind() == MediumKind::file || turns_ != nullptr ? 1 : 128),
         on_sparse_(options.on_sparse) {
     if (pool.tracer() != nullptr) pool.tracer()->start(recovered);
+    if (turns_ == nullptr) reclaimer_.start(recovered);
+    announcer_.announce();
   }
 
   /// The newest roots, which are durable unless a commit has thrown.
   [[nodiscard]] inline const Roots& roots() const { return record_.roots; }
   [[nodiscard]] inline Version version() const { return {record_.sequence, record_.roots}; }
 
-  /// Any thread may ask these two.
+  /// Any thread may ask these four.
   [[nodiscard]] inline std::uint64_t commits() const { return commits_.load(std::memory_order_relaxed); }
   [[nodiscard]] const CensusTask& census_task() const { return reclaimer_.task(); }
+  [[nodiscard]] std::uint64_t live_bytes() const { return reclaimer_.known_live_units() * unit_size; }
+  [[nodiscard]] const Latencies& latencies() const { return latencies_; }
+
+  // Where writers take turns, all that follows needs the turn, but for `close`.
+
+  /// Waits for the turn, and catches up with the other writers.
+  void take_turn(Clock::time_point asked_at);
+  /// As `take_turn`, if there is nothing to wait for or to catch up with. After false, call that.
+  [[nodiscard]] bool try_take_turn() noexcept;
+  void end_turn() noexcept;
+  /// For a writer that may not commit for a long time: lets go of the version that it opened, if it can.
+  void keep_up();
 
   /// Makes the version that `shadows` describes durable, with one ordering point.
   void commit(const Roots& shadows, Demand demand) {
@@ -67,6 +85,7 @@ class Committer {
   [[gnu::always_inline]] inline bool commit_path(Update update) {
     PathWriter& writer = path_writer_;
     Ref containers = record_.roots.containers;
+    const std::optional<Clock::time_point> started = start_timing();
     writer.start(next());
     try {
       update(writer, containers);
@@ -94,6 +113,7 @@ class Committer {
     medium_.fence();
     seal(medium_, record_.sequence, pool_.header().seed);
     publish();
+    stop_timing(started);
     return true;
   }
 
@@ -154,11 +174,24 @@ class Committer {
   };
 
   bool commit_links(const Links& links, Demand demand, bool may_decline) {
+    const std::optional<Clock::time_point> started = start_timing();
     if (!allocate({.roots = links, .demand = demand, .may_decline = may_decline})) [[unlikely]]
       return false;
     commit_placed(links);
+    stop_timing(started);
     allow_routine();
     return true;
+  }
+
+  /// Reading the clock would be a good part of a commit on pmem, so there few are timed.
+  [[nodiscard]] inline std::optional<Clock::time_point> start_timing() const {
+    if (asks_kernel(commits())) [[unlikely]]
+      return Clock::now();
+    return std::nullopt;
+  }
+  inline void stop_timing(const std::optional<Clock::time_point>& started) {
+    if (started) [[unlikely]]
+      latencies_.add(Clock::now() - *started);
   }
 
   [[gnu::always_inline]] inline void commit_placed(const Links& links) {
@@ -189,6 +222,8 @@ class Committer {
     const bool sealed = try_seal();
     publish();
     placer_.prefetch_tops();
+    if (turns_ != nullptr) [[unlikely]]
+      pass_on(sealed);
     if (sealed) keep_accounts([&] { reclaimer_.after_commit(asks_kernel(commits())); });
     watch_size();
   }
@@ -196,6 +231,7 @@ class Committer {
   [[gnu::always_inline]] inline void publish() {
     versions_.publish({record_.sequence, record_.roots});
     commits_.store(commits() + 1, std::memory_order_relaxed);
+    announcer_.announce();
   }
 
   /// Lets the commits be written in place up to the next one that asks the kernel, if nothing is out of the ordinary.
@@ -342,11 +378,6 @@ class Committer {
     return true;
   }
 
-  inline void require_sealed() {
-    if (unsealed_for_ && !try_seal()) [[unlikely]]
-      throw Refusal{*unsealed_for_};
-  }
-
   /// Calls `work`, which leaves the accounts of space as they are.
   template <class Work>
   auto refusing_on_failure(Work work) const {
@@ -358,6 +389,20 @@ class Committer {
       throw Refusal{out_of_memory_};
     }
   }
+
+  inline void require_sealed() {
+    if ((unsealed_for_ || std::exchange(seal_is_inherited_, false)) && !try_seal()) [[unlikely]]
+      throw Refusal{*unsealed_for_};
+    if (turns_ != nullptr && turns_->is_table_behind()) [[unlikely]]
+      refusing_on_failure([&] { turns_->update_table(false); });
+  }
+
+  // Taking turns.
+  void catch_up();
+  void start_over();
+  void adopt_census_and_follow();
+  void pass_on(bool sealed);
+  bool take_last_turn();
 
   // Making room.
   bool make_room(const Request& request);
@@ -389,13 +434,17 @@ class Committer {
   Allocator allocator_;
   Placer placer_;
   PathWriter path_writer_;
+  Turns* const turns_;
   Reclaimer reclaimer_;
+  Announcer announcer_{medium_};
+  Latencies latencies_;
   /// A power of two. On pmem a system call takes as long as a commit, so few commits make one.
   const std::uint64_t asking_interval_;
   std::function<void(bool)> on_sparse_;
   /// Commits before this one need nothing but room that is at hand, and so may be written in place.
   Sequence routine_until_ = 0;
-  Sequence crowded_until_ = 0;  ///< Room was not at hand, and finding that out is slow.
+  Sequence crowded_until_ = 0;      ///< Room was not at hand, and finding that out is slow.
+  bool seal_is_inherited_ = false;  ///< Another process may have stored it, and not have flushed or synced it.
   bool sparse_ = false;
   bool moved_aside_ = false;         ///< A stretch has just been emptied for the next placement.
   std::uint64_t move_again_at_ = 0;  ///< Beside readers, moving may free nothing. It then waits for this many commits.

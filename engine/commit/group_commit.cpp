@@ -35,29 +35,53 @@ inline void throw_if(const std::exception_ptr& error) {
 }  // namespace
 
 GroupCommit::GroupCommit(const Pool& pool, Committer& committer, Workspace& workspace, WriterLock& lock,
-                         Resumer resumer)
+                         Resumer resumer, const CommitManner& manner)
     : path_(pool.path()),
       slow_fences_(pool.medium().kind() == MediumKind::file),
       committer_(committer),
       workspace_(workspace),
       lock_(lock),
       resumer_(std::move(resumer)),
+      manner_(manner),
+      pace_(may_be_quiet() ? Pace::quiet : Pace::busy),
       tip_(committer.roots()) {}
 
 std::shared_ptr<GroupCommit> GroupCommit::create(const Pool& pool, Committer& committer, Workspace& workspace,
-                                                 WriterLock& lock, Resumer resumer) {
-  std::shared_ptr<GroupCommit> made(new GroupCommit(pool, committer, workspace, lock, std::move(resumer)));
+                                                 WriterLock& lock, Resumer resumer, const CommitManner& manner) {
+  std::shared_ptr<GroupCommit> made(new GroupCommit(pool, committer, workspace, lock, std::move(resumer), manner));
   made->self_ = made;
   return made;
+}
+
+bool GroupCommit::ask_for_turn(Clock::time_point asked_at, std::shared_ptr<Waiter> waiter) {
+  const MutexLock held(mutex_);
+  turn_asked_at_ = asked_at;
+  if (has_turn_ || refusal() || !waiter) return true;
+  has_turn_ = committer_.try_take_turn();
+  if (has_turn_ || !wake_background()) return true;
+  turn_waiter_ = std::move(waiter);
+  return false;
+}
+
+/// Without the turn there is no batch, so only closing can be leading.
+void GroupCommit::take_turn(Waiters& woken) {
+  if (refusal()) return;
+  turn_error_ =
+      as_leader(woken, [this, asked_at = turn_asked_at_.value_or(Clock::now())] { committer_.take_turn(asked_at); });
+  has_turn_ = !turn_error_;
+  tip_ = committer_.roots();
 }
 
 Roots GroupCommit::start_beside_batches() {
   Woken woken(*this);
   const MutexLock held(mutex_);
   invariant(!building_ && !keeps_lock_);
-  if (closed_ || broken_) [[unlikely]] {
+  if (turn_asked_at_ && !has_turn_ && !turn_error_) take_turn(woken.waiters);
+  turn_asked_at_.reset();
+  if (closed_ || broken_ || turn_error_) [[unlikely]] {
+    const std::exception_ptr turn_error = std::exchange(turn_error_, nullptr);
     end_transaction(woken.waiters);
-    throw_if(refusal());
+    throw_if(refusal() ? refusal() : turn_error);
   }
   building_ = true;
   workspace_.freeze();
@@ -84,15 +108,70 @@ Ticket GroupCommit::submit(const Submission& built) {
   open_.spilled |= built.spilled;
   open_.demand = std::min(open_.demand, built.demand);
   Ticket ticket = open_.ticket;
+  // Readers cannot be lent spilled nodes, which may be freed before any version has them.
+  const bool deferred = built.deferred && !open_.spilled && !in_flight_.spilled;
+  if (deferred && !open_.due) open_.due = deadline_after(manner_.flush_delay.value_or(std::chrono::milliseconds()));
   end_transaction(woken.waiters);
-  return ticket;
+  if (!deferred) return ticket;
+  defer(woken.waiters);
+  return nullptr;
 }
 
-Ticket GroupCommit::withdraw(bool spilled) noexcept {
+/// Half way to the limit a batch is started, so that the rest is built while that is written.
+void GroupCommit::defer(Waiters& woken) {
+  tell_watchers();
+  if (!open_.ticket) return;
+  const bool is_large = !building_ && 2 * workspace_.used() > manner_.deferred_bytes;
+  if (is_large || (!std::exchange(open_.is_timed, true) && !wake_background())) hand_to_background(woken);
+}
+
+/// No later transaction may commit, or the pool would hold more than a prefix.
+void GroupCommit::lose_deferred(const std::exception_ptr& cause, Waiters& woken) {
+  try {
+    std::rethrow_exception(cause);
+  } catch (const Error& error) {
+    constexpr std::string_view untrue = "; nothing was changed";
+    std::string message = error.what();
+    message.resize(std::min(message.size(), message.find(untrue)));
+    lost_ = std::make_exception_ptr(
+        Error(error.code(),
+              message + "; the deferred transactions since the last commit are lost. Reopen the pool to write again"));
+  }
+  broken_ = lost_;
+  loss_is_news_ = true;
+  lock_.refuse(refusal(), woken);
+}
+
+void GroupCommit::flush() {
   Woken woken(*this);
   const MutexLock held(mutex_);
-  if (spilled && !closed_) committer_.abandon_spill();
-  Ticket ticket = open_.ticket ? open_.ticket : in_flight_.ticket;
+  throw_if(closed_);
+  const Ticket ticket = open_.ticket ? open_.ticket : in_flight_.ticket;
+  while (ticket && !ticket->done) lead_or_wait(woken.waiters);
+  loss_is_news_ = false;
+  throw_if(lost_);
+}
+
+std::shared_ptr<const void> GroupCommit::lend_tip(const std::function<void()>& pin, Roots& roots) {
+  const MutexLock held(mutex_);
+  if (std::exchange(loss_is_news_, false)) throw_if(lost_);
+  pin();
+  if (!open_.due && !in_flight_.due) return nullptr;
+  roots = tip_;
+  return workspace_.lend();
+}
+
+void GroupCommit::watch(std::function<void()> changed) {
+  const MutexLock held(mutex_);
+  on_change_ = std::move(changed);
+  is_watched_ = true;
+}
+
+Ticket GroupCommit::withdraw(const Submission& built) noexcept {
+  Woken woken(*this);
+  const MutexLock held(mutex_);
+  if (built.spilled && !closed_) committer_.abandon_spill();
+  Ticket ticket = built.deferred ? nullptr : open_.ticket ? open_.ticket : in_flight_.ticket;
   if (doomed_) ticket = std::make_shared<Outcome>(Outcome{true, doomed_});  // What it read never became durable.
   end_transaction(woken.waiters);
   return ticket;
@@ -117,12 +196,23 @@ void GroupCommit::make_way(Waiters& woken) {
   if (!leading_ && !open_.ticket) {
     tip_ = committer_.roots();
     workspace_.reset();
-    if (!broken_) pace_.store(Pace::quiet, std::memory_order_release);
+    if (has_turn_ && !turn_asked_at_) {
+      committer_.end_turn();
+      has_turn_ = false;
+    }
+    if (!broken_ && may_be_quiet()) pace_.store(Pace::quiet, std::memory_order_release);
   }
-  if (keeps_lock_ && open_.transactions < max_batch_transactions && workspace_.used() <= max_batch_bytes) {
+  if (keeps_lock_ && has_room()) {
     keeps_lock_ = false;
     lock_.release(woken);
   }
+}
+
+/// Whether another transaction may join those that wait.
+bool GroupCommit::has_room() {
+  if (defers()) return workspace_.used() <= manner_.deferred_bytes;
+  if (has_turn_ && manner_.turns->turn().is_overdue()) return false;
+  return open_.transactions < max_batch_transactions && workspace_.used() <= max_batch_bytes;
 }
 
 /// For the exception that the committer has just thrown.
@@ -143,6 +233,7 @@ void GroupCommit::stop_leading(const Failure& failure, Waiters& woken) {
     lock_.refuse(refusal(), woken);
   }
   leader_done_.notify_all();
+  tell_watchers();
 }
 
 /// Runs `work` on the committer, and returns the error that users should see, if any.
@@ -172,7 +263,7 @@ inline void GroupCommit::commit_making_room(Roots roots, Demand demand) {
     awaits_builder_ = true;
     while (building_ && !builder_done_ && mutex_.wait_until(leader_done_, deadline)) continue;
     awaits_builder_ = false;
-    if (!building_ || builder_done_) committer_.move_aside(roots, tip_);
+    if ((!building_ || builder_done_) && !workspace_.is_lent()) committer_.move_aside(roots, tip_);
   }
   committer_.commit(roots, demand);
 }
@@ -182,6 +273,8 @@ void GroupCommit::lead(Waiters& woken) {
   std::swap(open_, in_flight_);
   const std::exception_ptr error =
       as_leader(woken, [this, roots = tip_, demand = in_flight_.demand] { commit_making_room(roots, demand); });
+  if (error && (in_flight_.due || open_.due)) [[unlikely]]
+    lose_deferred(error, woken);
   conclude(in_flight_, error, woken);
   if (error) [[unlikely]] {
     if (open_.ticket) conclude(open_, error, woken);
@@ -189,7 +282,7 @@ void GroupCommit::lead(Waiters& woken) {
     tip_ = committer_.roots();
   }
   make_way(woken);
-  if (open_.for_background) background_wanted_.notify_one();
+  if (open_.for_background || open_.due) background_wanted_.notify_one();
 }
 
 void GroupCommit::conclude(Batch& batch, const std::exception_ptr& error, Waiters& woken) {
@@ -237,7 +330,7 @@ inline void GroupCommit::commit_alone(const Submission& built) MODSTORE_LOCKING(
   } catch (...) {
     const Failure failure = current_failure();
     rejoin(failure);
-    withdraw(false);
+    withdraw();
     std::rethrow_exception(failure.error);
   }
   end_alone(1);
@@ -249,9 +342,10 @@ void GroupCommit::end_alone(std::uint64_t committed) noexcept MODSTORE_LOCKING(n
   tip_ = committer_.roots();
   if (!stop_going_alone()) [[unlikely]] {
     rejoin({});
-    withdraw(false);
+    withdraw();
     return;
   }
+  tell_watchers();
   building_ = false;
   if (workspace_.used() != 0) workspace_.reset();
   lock_.disown();
@@ -340,11 +434,14 @@ bool GroupCommit::close() {
     Waiters refused;
     lock_.refuse(closed_, refused);
     lock_.revoke();
+    if (manner_.turns != nullptr) manner_.turns->turn().cancel();
+    if (turn_waiter_) refused.push_back(std::move(turn_waiter_));
     drain(woken.waiters);
     move_all(refused, woken.waiters);
     if (std::exchange(committer_closed_, true)) return false;
-    if (!broken_) error = as_leader(woken.waiters, [&] { committer_.close(); });
+    error = broken_ ? lost_ : as_leader(woken.waiters, [&] { committer_.close(); });
     committer_.halt();
+    if (manner_.turns != nullptr) manner_.turns->leave();
     move_all(after_transaction_, woken.waiters);
     background_wanted_.notify_one();
     background = std::move(background_);

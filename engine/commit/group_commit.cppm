@@ -6,7 +6,10 @@
 // background thread leads for hosts with their own executor, for a batch that is full, and for one that nobody has come
 // to wait for. A full batch keeps the writer lock until a leader has made room.
 //
-// While there is no batch, the holder of the writer lock has all of this to itself, and takes no mutex.
+// A deferred transaction waits for nothing, so its batch does have a timer, and readers are lent the tip. Where
+// processes take turns, a transaction needs the turn to start, and the turn ends when there is none and no batch.
+//
+// Otherwise, while there is no batch, the holder of the writer lock has all of this to itself, and takes no mutex.
 module;
 #include "modules/format/thread_annotations.hpp"
 
@@ -18,6 +21,7 @@ import :alarm;
 import :committer;
 import :loop;
 import :resumer;
+import :turns;
 import :versions;
 import :writer_lock;
 
@@ -37,18 +41,30 @@ struct Submission {
   Roots roots;
   Demand demand = Demand::only_drops_snapshots;
   bool spilled = false;
+  bool deferred = false;  ///< It need not wait until it is durable.
+};
+
+/// What sets an engine's commits apart from the usual.
+struct CommitManner {
+  Turns* turns = nullptr;
+  /// If set, transactions are deferred by so long at most, and their shadows take about `deferred_bytes` at most.
+  std::optional<std::chrono::milliseconds> flush_delay;
+  std::size_t deferred_bytes = 0;
 };
 
 /// Any thread may use it. Once it is closed, only the members for a transaction touch what it was made with.
 class GroupCommit {
  public:
   static std::shared_ptr<GroupCommit> create(const Pool& pool, Committer& committer, Workspace& workspace,
-                                             WriterLock& lock, Resumer resumer);
+                                             WriterLock& lock, Resumer resumer, const CommitManner& manner);
 
   // For the holder of the writer lock. Where a transaction ends, or fails to start, the lock is released.
 
   /// Whether every transaction so far is durable or has been undone.
   [[nodiscard]] inline bool is_quiet() const { return pace_.load(std::memory_order_acquire) == Pace::quiet; }
+  /// Call it first where processes take turns. `start_transaction` then waits for the turn. But with a `waiter`, a
+  /// background thread does, if that is needed; this then returns false, and the waiter is resumed to start.
+  bool ask_for_turn(Clock::time_point asked_at, std::shared_ptr<Waiter> waiter) EXCLUDES(mutex_);
   /// Returns the tip.
   inline Roots start_transaction() MODSTORE_LOCKING(no_thread_safety_analysis) {
     if (!is_quiet()) return start_beside_batches();
@@ -81,7 +97,7 @@ class GroupCommit {
     return done;
   }
   /// Ends the transaction without a change.
-  Ticket withdraw(bool spilled) noexcept EXCLUDES(mutex_);
+  Ticket withdraw(const Submission& built = {}) noexcept EXCLUDES(mutex_);
   /// Commits all that is ahead of the transaction, and returns the version that this leaves.
   Version commit_ahead() EXCLUDES(mutex_);
   /// As `commit_ahead`, and then spills `roots` and forgets every shadow.
@@ -102,6 +118,15 @@ class GroupCommit {
   /// Sees to it that the batch is committed at once, though nobody waits for it.
   void hurry(const Ticket& ticket) EXCLUDES(mutex_);
 
+  /// Blocks until all that was submitted is durable, and throws if any deferred transaction is lost.
+  void flush() EXCLUDES(mutex_);
+  /// Calls `pin`, which pins the newest durable version. If deferred transactions have gone beyond that, it sets
+  /// `roots` to theirs, and returns what keeps their shadows. Throws, once, if any are lost.
+  std::shared_ptr<const void> lend_tip(const std::function<void()>& pin, Roots& roots) EXCLUDES(mutex_);
+  /// Has `changed` called whenever readers may see more than before. It must not throw, or use this.
+  void watch(std::function<void()> changed) EXCLUDES(mutex_);
+
+  [[nodiscard]] inline bool defers() const { return manner_.flush_delay.has_value(); }
   [[nodiscard]] inline const Resumer& resumer() const { return resumer_; }
   /// Transactions that changed something and are durable.
   [[nodiscard]] inline std::uint64_t transactions() const { return transactions_.load(std::memory_order_relaxed); }
@@ -150,15 +175,23 @@ class GroupCommit {
     Demand demand = Demand::only_drops_snapshots;
     bool spilled = false;
     bool for_background = false;
+    std::optional<Clock::time_point> due;  ///< Set if it has deferred transactions.
+    bool is_timed = false;                 ///< The background thread knows when it is due.
     bool executor_asked = false;
     Waiters waiters;
   };
 
-  GroupCommit(const Pool& pool, Committer& committer, Workspace& workspace, WriterLock& lock, Resumer resumer);
+  GroupCommit(const Pool& pool, Committer& committer, Workspace& workspace, WriterLock& lock, Resumer resumer,
+              const CommitManner& manner);
 
   // Batches. Those that lead let go of the mutex meanwhile.
   [[nodiscard]] inline std::exception_ptr refusal() const REQUIRES(mutex_) { return closed_ ? closed_ : broken_; }
   Roots start_beside_batches() EXCLUDES(mutex_);
+  [[nodiscard]] inline bool may_be_quiet() const { return manner_.turns == nullptr && !defers(); }
+  inline void tell_watchers() const {
+    if (is_watched_) [[unlikely]]
+      on_change_();
+  }
   [[nodiscard]] inline bool change_pace(Pace from, Pace to) { return pace_.compare_exchange_strong(from, to); }
   [[nodiscard]] inline bool go_alone() {
     return !slow_fences_ && !lock_.is_awaited() && change_pace(Pace::quiet, Pace::alone);
@@ -175,6 +208,10 @@ class GroupCommit {
   void stop_leading(const Failure& failure, Waiters& woken) REQUIRES(mutex_);
   void end_transaction(Waiters& woken) REQUIRES(mutex_);
   void make_way(Waiters& woken) REQUIRES(mutex_);
+  [[nodiscard]] bool has_room() REQUIRES(mutex_);
+  void take_turn(Waiters& woken) REQUIRES(mutex_);
+  void defer(Waiters& woken) REQUIRES(mutex_);
+  void lose_deferred(const std::exception_ptr& cause, Waiters& woken) REQUIRES(mutex_);
   template <class Work>
   std::exception_ptr as_leader(Waiters& woken, Work work) REQUIRES(mutex_);
   void commit_making_room(Roots roots, Demand demand) EXCLUDES(mutex_);
@@ -191,6 +228,7 @@ class GroupCommit {
   void set_alarm(Waiters& woken) REQUIRES(mutex_);
   void on_alarm() EXCLUDES(mutex_);
   void hand_to_background(Waiters& woken) REQUIRES(mutex_);
+  [[nodiscard]] bool wake_background() REQUIRES(mutex_);
   bool lead_in_background() EXCLUDES(mutex_);
 
   std::weak_ptr<GroupCommit> self_;
@@ -200,8 +238,11 @@ class GroupCommit {
   Workspace& workspace_;  // The open transaction's, or else guarded by `mutex_`.
   WriterLock& lock_;      // Its mutex is taken after `mutex_`.
   const Resumer resumer_;
+  const CommitManner manner_;
+  std::function<void()> on_change_;  // Set once, before `is_watched_`.
+  std::atomic<bool> is_watched_ = false;
   std::atomic<std::uint64_t> transactions_ = 0;
-  std::atomic<Pace> pace_ = Pace::quiet;
+  std::atomic<Pace> pace_;
 
   Mutex mutex_;
   Roots tip_ GUARDED_BY(mutex_);
@@ -214,6 +255,12 @@ class GroupCommit {
   bool keeps_lock_ GUARDED_BY(mutex_) = false;      // The writer lock has no holder, and has yet to be released.
   bool awaits_builder_ GUARDED_BY(mutex_) = false;  // The leader wants a moment with no transaction open.
   bool committer_closed_ GUARDED_BY(mutex_) = false;
+  bool has_turn_ GUARDED_BY(mutex_) = false;
+  std::optional<Clock::time_point> turn_asked_at_ GUARDED_BY(mutex_);  // The lock's holder is about to start.
+  std::shared_ptr<Waiter> turn_waiter_ GUARDED_BY(mutex_);
+  std::exception_ptr turn_error_ GUARDED_BY(mutex_);
+  std::exception_ptr lost_ GUARDED_BY(mutex_);  // Deferred transactions have failed.
+  bool loss_is_news_ GUARDED_BY(mutex_) = false;
   std::exception_ptr closed_ GUARDED_BY(mutex_);
   std::exception_ptr broken_ GUARDED_BY(mutex_);  // The medium has failed.
   std::exception_ptr doomed_ GUARDED_BY(mutex_);  // The batch that the open transaction builds on has failed.

@@ -116,6 +116,15 @@ void GroupCommit::on_alarm() {
 /// Where the system has no thread to give, the caller leads.
 void GroupCommit::hand_to_background(Waiters& woken) {
   if (closed_ || !open_.ticket || open_.for_background) return;  // Closing commits the batch itself.
+  if (wake_background()) {
+    open_.for_background = true;
+    return;
+  }
+  for (const Ticket ticket = open_.ticket; !ticket->done;) lead_or_wait(woken);
+}
+
+/// False if the system has no thread to give.
+bool GroupCommit::wake_background() {
   try {
     if (!background_.joinable()) {
       background_ = std::thread([self = self_.lock()] {
@@ -123,27 +132,37 @@ void GroupCommit::hand_to_background(Waiters& woken) {
       });
     }
   } catch (const std::exception&) {
-    for (const Ticket ticket = open_.ticket; !ticket->done;) lead_or_wait(woken);
-    return;
+    return false;
   }
-  open_.for_background = true;
   background_wanted_.notify_one();
+  return true;
 }
 
-/// Waits for a batch and commits it. False if the thread is to end.
+/// Waits for a batch and commits it, or for the turn. False if the thread is to end.
 bool GroupCommit::lead_in_background() {
   Woken woken(*this);
   const MutexLock held(mutex_);
-  while (!closed_ && (!open_.for_background || leading_)) {
-    const bool in_time = mutex_.wait_until(background_wanted_, std::chrono::steady_clock::now() + background_patience);
-    if (!in_time && !closed_ && !open_.for_background) {
+  while (!closed_) {
+    if (open_.due && Clock::now() >= *open_.due) open_.for_background = true;
+    if (turn_waiter_) {
+      std::shared_ptr<Waiter> waiter = std::move(turn_waiter_);
+      take_turn(woken.waiters);
+      woken.waiters.push_back(std::move(waiter));
+      return true;
+    }
+    if (open_.for_background && !leading_) {
+      lead(woken.waiters);
+      return true;
+    }
+    const Clock::time_point until =
+        open_.due && !open_.for_background ? *open_.due : Clock::now() + background_patience;
+    const bool in_time = mutex_.wait_until(background_wanted_, until);
+    if (!in_time && !closed_ && !open_.for_background && !open_.due && !turn_waiter_) {
       background_.detach();
-      return false;
+      break;
     }
   }
-  if (closed_) return false;
-  lead(woken.waiters);
-  return true;
+  return false;
 }
 
 }  // namespace modstore::internal

@@ -102,7 +102,11 @@ std::uint64_t Committer::give_back(bool may_punch) {
       }
     }
     const Space& space = allocator_.space();
-    if (may_punch) allocator_.punch_long_runs(std::move(used));
+    // Other writers would know nothing of the holes. One that opens the pool later fills them.
+    if (may_punch && (turns_ == nullptr || pool_.file().lock(writer_lock, LockMode::exclusive))) {
+      allocator_.punch_long_runs(std::move(used));
+      if (turns_ != nullptr) pool_.file().lock(writer_lock, LockMode::shared);
+    }
     allocator_.refill({space.size() - space.reserve(), space.reserve()});
     watch_size();
   });

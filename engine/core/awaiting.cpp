@@ -7,20 +7,6 @@ import modstore.commit;
 import modstore.api;
 
 extern "C++" namespace modstore::detail {
-  /// A suspended coroutine. It lives apart from the frame, so that a host may destroy the frame while it waits.
-  class Suspended : public internal::Waiter {
-   public:
-    explicit Suspended(std::coroutine_handle<> handle) : handle_(handle) { loop = internal::Loop::current(); }
-
-    void run() noexcept override {
-      if (handle_) handle_.resume();
-    }
-    void cancel() { handle_ = nullptr; }
-
-   protected:
-    std::coroutine_handle<> handle_;
-  };
-
   namespace {
 
   class LockWaiter final : public Suspended {
@@ -31,9 +17,14 @@ extern "C++" namespace modstore::detail {
     /// True if the wait is over. Otherwise this runs again later, perhaps at once on another thread.
     bool attempt(bool has_waited) noexcept {
       try {
-        const std::uint64_t id = core_->try_begin(strand_, self.lock(), has_waited);
-        if (id == 0) return false;
-        id_ = id;
+        Writer& writer = core_->writer();
+        if (id_ == 0) {
+          const std::uint64_t id = writer.lock.try_acquire(strand_, self.lock(), has_waited);
+          if (id == 0) return false;
+          id_ = id;
+          if (core_->takes_turns() && !writer.commits->ask_for_turn(asked_at_, self.lock())) return false;
+        }
+        writer.draft.start();
       } catch (...) {
         error_ = std::current_exception();
       }
@@ -41,7 +32,9 @@ extern "C++" namespace modstore::detail {
     }
 
     void run() noexcept override {
-      if (!handle_) {
+      if (!handle_ && id_ != 0) {
+        if (attempt(true) && !error_) core_->writer().draft.withdraw();
+      } else if (!handle_) {
         internal::Waiters woken;
         core_->writer().lock.pass_on(woken);
         core_->writer().commits->resumer().resume(woken);
@@ -60,7 +53,9 @@ extern "C++" namespace modstore::detail {
    private:
     std::shared_ptr<Core> core_;
     const void* strand_;
-    std::uint64_t id_ = 0;
+    internal::Clock::time_point asked_at_ =
+        core_->takes_turns() ? internal::Clock::now() : internal::Clock::time_point();
+    std::uint64_t id_ = 0;  // Set while it has the lock, and waits for the turn.
     std::exception_ptr error_;
   };
 
@@ -110,10 +105,13 @@ extern "C++" namespace modstore {
 
   bool Begin::suspend(std::coroutine_handle<> handle, const detail::Strand* strand) {
     detail::Core& core = detail::require_core(core_);
-    const detail::Writer& writer = core.writer();
+    detail::Writer& writer = core.writer();
     const void* identity = strand != nullptr ? static_cast<const void*>(strand) : handle.address();
-    id_ = core.try_begin(identity, nullptr, false);
-    if (id_ != 0) return false;
+    if (const std::uint64_t id = core.takes_turns() ? 0 : writer.lock.try_acquire(identity, nullptr, false); id != 0) {
+      writer.draft.start();
+      id_ = id;
+      return false;
+    }
     const void* holder = writer.lock.holder_strand();
     if (holder == identity || detail::within(strand, holder) ||
         (holder == nullptr && writer.lock.held_by_this_thread())) {

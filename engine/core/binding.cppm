@@ -93,14 +93,15 @@ extern "C++" struct Binding {
     return require(reader, internal::directory::find(reader, directory, name, hash));
   }
 
-  /// As `locate`, in the directory of durable version `sequence`, which is pinned.
+  /// As `locate`, in the directory of version `sequence`, which is pinned.
   [[nodiscard, gnu::always_inline]] Head locate(const Reader& reader, Ref directory,
                                                 internal::Sequence sequence) const {
     Located& last = last_located()[serial % last_located().size()];
     if (last.serial == serial && last.sequence == sequence && last.directory == directory) [[likely]]
       return {last.head, *last.node};
     const Head head = locate(reader, directory);
-    if (reader.verifies_once()) last = {serial, sequence, directory, head.ref(), &head.node()};
+    if (reader.verifies_once() && !directory.is_shadow())
+      last = {serial, sequence, directory, head.ref(), &head.node()};
     return head;
   }
 

@@ -11,6 +11,14 @@ extern "C++" namespace modstore::detail {
 
   /// How long a pool stays mostly empty before it shrinks by itself.
   constexpr std::chrono::seconds sparse_for{5};
+  /// How soon a writer that takes turns, and is idle, lets go of a version that others have replaced.
+  constexpr std::chrono::milliseconds keeping_up_pause{200};
+  constexpr std::size_t max_deferred_bytes = std::size_t{64} << 20;
+
+  internal::CommitManner manner_of(const Options& options, internal::Turns* turns) {
+    if (options.durability != Durability::deferred) return {.turns = turns};
+    return {.flush_delay = options.flush_delay, .deferred_bytes = std::min(options.memory_budget, max_deferred_bytes)};
+  }
 
   internal::PoolOptions pool_options(const std::string& path, const Options& options) {
     if (path.empty() || path.find('\0') != std::string::npos) {
@@ -20,6 +28,12 @@ extern "C++" namespace modstore::detail {
       internal::fail(ErrorCode::invalid_argument, path,
                      "max_size must be 0 or at least " + std::to_string(internal::min_pool_size) + " bytes");
     }
+    const bool takes_turns = options.sharing == Sharing::shared && !options.read_only;
+    if (takes_turns && options.durability == Durability::deferred) {
+      internal::fail(ErrorCode::invalid_argument, path,
+                     "Durability::deferred does not go with Sharing::shared, since other writers could not see what "
+                     "is deferred; choose one");
+    }
     using internal::MediumChoice;
     using internal::OpenMode;
     const OpenMode writing = options.create ? OpenMode::write_or_create : OpenMode::write;
@@ -27,52 +41,88 @@ extern "C++" namespace modstore::detail {
     return {.mode = options.read_only ? OpenMode::read : writing,
             .medium = options.medium == Medium::automatic ? MediumChoice::automatic : forced,
             .reads = options.verify_reads ? internal::Verify::always : internal::Verify::once,
-            .trace = internal::requested_trace()};
+            .trace = internal::requested_trace(),
+            .patience = {takes_turns, options.open_timeout}};
   }
 
   }  // namespace
 
   Writer::Writer(const internal::Pool& pool, const internal::CommitRecord& recovered, const Options& options,
-                 internal::Countdown::Work shrink)
+                 internal::Turns* turns, internal::Countdown::Work shrink)
       : until_shrinking(sparse_for, std::move(shrink)),
         versions({recovered.sequence, recovered.roots}),
         committer(pool, recovered, versions,
                   {.max_size = options.max_size,
                    .census_in_background = !options.wait_for_recovery,
                    .on_sparse =
-                       [this, shrinks = options.auto_shrink](bool sparse) { until_shrinking.set(sparse && shrinks); }}),
+                       [this, shrinks = options.auto_shrink](bool sparse) { until_shrinking.set(sparse && shrinks); },
+                   .turns = turns}),
         workspace(pool.update_reader()),
         lock(pool.medium().kind() != internal::MediumKind::file),
-        commits(internal::GroupCommit::create(pool, committer, workspace, lock, internal::Resumer(options.executor))),
+        commits(internal::GroupCommit::create(pool, committer, workspace, lock, internal::Resumer(options.executor),
+                                              manner_of(options, turns))),
         draft(workspace, *commits, std::min(options.memory_budget, ~std::size_t{0} / 2)) {}
 
-  Core::Core(const std::string& path, const Options& options) : pool_(path, pool_options(path, options)) {
+  Core::Core(const std::string& path, const Options& options)
+      : pool_(path, pool_options(path, options)), resumer_(options.executor) {
     if (!options.read_ahead) pool_.file().stop_read_ahead();
     if (options.read_only) {
       opened_ = follower_.emplace(pool_).pin();
-      follower_->unpin(follow().sequence);  // A pool in doubt fails here, and not at its first read.
+      follower_->unpin(follow(false).sequence);  // A pool in doubt fails here, and not at its first read.
       follower_->unpin(opened_.record.sequence);
       return;
     }
-    opened_ = internal::recover_and_settle(pool_);
-    writer_ = std::make_unique<Writer>(pool_, opened_.record, options,
+    if (options.sharing == Sharing::shared) {
+      opened_ = turns_.emplace(pool_, follower_.emplace(pool_, true), options.turn_timeout).join();
+    } else {
+      opened_ = internal::recover_and_settle(pool_);
+    }
+    writer_ = std::make_unique<Writer>(pool_, opened_.record, options, turns_ ? &*turns_ : nullptr,
                                        [this](const std::atomic<bool>& stop) { return shrink_if_sparse(stop); });
-    pool_.file().lock(internal::serving_lock, internal::LockMode::exclusive);
-    at_open_ = stats();
+    if (!turns_) pool_.file().lock(internal::serving_lock, internal::LockMode::exclusive);
+    reads_from_writer_ = !turns_ && !writer_->commits->defers();
+    ordering_points_at_open_ = pool_.medium().ordering_points();
+    bytes_written_at_open_ = pool_.medium().bytes_written();
+  }
+
+  void Core::start() {
+    if (turns_) keeping_up_ = std::make_unique<internal::Listener>(pool_, keeping_up_pause, [this] { keep_up(); });
+  }
+
+  void Core::keep_up() noexcept try {
+    if (const std::shared_ptr<Core> alive = weak_from_this().lock())
+      maintain([](internal::Committer& committer) { committer.keep_up(); });
+  } catch (...) {  // NOLINT(bugprone-empty-catch): whatever matters, the next update meets too
   }
 
   Core::~Core() {
-    // A forked child has none of the writer's threads to end, and its mutexes may be held for ever.
-    if (pool_.inherited()) static_cast<void>(writer_.release());  // NOLINT(bugprone-unused-return-value)
+    // A forked child has none of its parent's threads to end, and their mutexes may be held for ever.
+    // NOLINTBEGIN(bugprone-unused-return-value)
+    if (watchers_ && watchers_->inherited()) static_cast<void>(watchers_.release());
+    if (!pool_.inherited()) return;
+    static_cast<void>(writer_.release());
+    static_cast<void>(keeping_up_.release());
+    // NOLINTEND(bugprone-unused-return-value)
   }
 
   void Core::close() {
-    if (pool_.inherited()) return;
+    if (pool_.inherited() && writer_) return;
     closed_ = true;  // Every step may be repeated, so a second caller does not return before the pool is free.
-    if (!writer_) {
-      pool_.file().lock(internal::reader_lock, internal::LockMode::none);
-      return;
+    if (follower_) follower_->stop_lingering();
+    std::exception_ptr error;
+    try {
+      writer_ ? close_writer() : static_cast<void>(pool_.file().lock(internal::reader_lock, internal::LockMode::none));
+    } catch (...) {
+      error = std::current_exception();
     }
+    std::unique_lock held(watchers_mutex_);
+    internal::Watchers* const watchers = watchers_.get();
+    held.unlock();
+    if (watchers != nullptr && !watchers->inherited()) watchers->stop();
+    if (error) std::rethrow_exception(error);
+  }
+
+  void Core::close_writer() {
     std::exception_ptr error;
     bool is_first = true;
     try {
@@ -80,94 +130,42 @@ extern "C++" namespace modstore::detail {
     } catch (...) {
       error = std::current_exception();
     }
-    if (is_first) writer_->until_shrinking.stop();  // Two engine threads that close must not wait for each other.
+    if (is_first) {  // Two engine threads that close must not wait for each other.
+      writer_->until_shrinking.stop();
+      keeping_up_.reset();
+    }
     share_pins();
-    pool_.file().lock(internal::serving_lock, internal::LockMode::none);
-    pool_.file().lock(internal::writer_lock, internal::LockMode::none);
-    pool_.file().lock(internal::deciding_locks, internal::LockMode::none);
+    for (const internal::LockRange lock : {internal::serving_lock, internal::writer_lock, internal::deciding_locks,
+                                           turns_ ? internal::sharing_writers : internal::exclusive_writers}) {
+      pool_.file().lock(lock, internal::LockMode::none);
+    }
     if (error) std::rethrow_exception(error);
   }
 
-  /// Pins the newest version of a pool that is open read-only.
-  internal::Version Core::follow() {
-    while (true) {
-      const internal::CommitRecord record = follower_->pin().record;
-      try {
-        return {record.sequence, doubt_reader_.visible_roots(record)};
-      } catch (...) {
-        follower_->unpin(record.sequence);
-        // A writer may have settled the pool meanwhile, and the coordinator forgotten. Then a newer version is pinned.
-        const internal::Sequence newest = follower_->pin().record.sequence;
-        follower_->unpin(newest);
-        if (newest == record.sequence) throw;
-      }
+  void Core::flush() {
+    require_own_process();
+    if (closed_) throw_closed();
+    if (writer_) writer_->commits->flush();
+  }
+
+  internal::Watchers& Core::watchers(std::shared_ptr<const void> & listener) {
+    require_own_process();
+    const std::scoped_lock held(watchers_mutex_);
+    if (closed_) throw_closed();
+    if (watchers_ && watchers_->inherited())
+      static_cast<void>(watchers_.release());  // NOLINT(bugprone-unused-return-value)
+    if (!watchers_) {
+      auto made = std::make_unique<internal::Watchers>(pool_);
+      if (!follower_) writer_->commits->watch([&watchers = *made] { watchers.ring(); });
+      watchers_ = std::move(made);
     }
+    if (follower_) listener = watchers_->listen();
+    return *watchers_;
   }
 
-  /// For a pin that met the closing. That may have seen it on any version from `first` to `last`, which it is on.
-  void Core::refuse_pin(internal::Versions::Slot slot, internal::Sequence first, internal::Sequence last) {
-    slot != nullptr ? internal::Versions::unpin_slot(slot) : writer_->versions.unpin_by_count(last);
-    for (internal::Sequence seen = first; seen <= last; ++seen) unshare_pin(seen);
-    throw_closed();
-  }
+  std::uint64_t Core::begin() { return start_transaction(); }
 
-  /// For a pin without a slot.
-  void Core::unpin_slowly(internal::Sequence version) noexcept {
-    if (!writer_) return follower_->unpin(version);
-    writer_->versions.unpin_by_count(version);
-    if (closed_) unshare_pin(version);
-  }
-
-  /// Snapshots outlive their engine. So that the next writer spares them, they pin as other processes' readers do.
-  void Core::share_pins() noexcept {
-    try {
-      const internal::MutexLock held(shared_pins_mutex_);
-      std::vector<internal::PinnedRange> pins;
-      writer_->versions.find_pins(pins);
-      for (const internal::PinnedRange& pin : pins)
-        pool_.file().lock(internal::pin_lock(pin.first, pin.last), internal::LockMode::shared);
-    } catch (...) {  // NOLINT(bugprone-empty-catch): out of memory or locks, with nobody to tell
-    }
-  }
-
-  void Core::unshare_pin(internal::Sequence version) noexcept {
-    try {
-      const internal::MutexLock held(shared_pins_mutex_);
-      if (!writer_->versions.is_pinned(version))
-        pool_.file().lock(internal::pin_lock(version, version), internal::LockMode::none);
-    } catch (...) {  // NOLINT(bugprone-empty-catch): the lock then lasts until the file is closed
-    }
-  }
-
-  Stats Core::stats() const {
-    const internal::Medium& medium = pool_.medium();
-    const internal::Whereabouts whereabouts = pool_.file().whereabouts();
-    return {
-        .transactions = writer_ ? writer_->commits->transactions() : 0,
-        .commits = writer_ ? writer_->committer.commits() : 0,
-        .ordering_points = medium.ordering_points() - at_open_.ordering_points,
-        .bytes_written = medium.bytes_written() - at_open_.bytes_written,
-        .pool_size = medium.size(),
-        .medium = medium.kind() == internal::MediumKind::file ? Medium::file : Medium::pmem,
-        .emulated = medium.kind() == internal::MediumKind::emulated_pmem,
-        .unlinked = whereabouts == internal::Whereabouts::unlinked || whereabouts == internal::Whereabouts::replaced};
-  }
-
-  RecoveryReport Core::recovery_report() const {
-    using LastCommit = RecoveryReport::LastCommit;
-    const LastCommit unsealed =
-        opened_.verdict == internal::Verdict::verified ? LastCommit::verified : LastCommit::discarded;
-    return {.created = pool_.created(),
-            .clean_shutdown = opened_.clean(),
-            .last_commit = opened_.verdict == internal::Verdict::sealed ? LastCommit::sealed : unsealed,
-            .version = opened_.record.sequence,
-            .rebuilding = writer_ && writer_->committer.census_task().walking(),
-            .damaged_nodes = writer_ ? writer_->committer.census_task().damaged_nodes() : 0};
-  }
-
-  std::uint64_t Core::begin() { return take_turn(); }
-
-  [[gnu::always_inline]] inline std::uint64_t Core::take_turn() {
+  [[gnu::always_inline]] inline std::uint64_t Core::start_transaction() {
     internal::WriterLock& lock = writer().lock;
     if (lock.transaction() != 0 && (lock.held_by_this_thread() || inside_transaction()) && !closed_) [[unlikely]] {
       fail(ErrorCode::misuse,
@@ -175,19 +173,20 @@ extern "C++" namespace modstore::detail {
            "make the update through the open one, as tx[handle]");
     }
     require_may_block();
-    const std::uint64_t id = lock.acquire();
+    const std::uint64_t id = turns_ ? acquire_with_turn() : lock.acquire();
     writer_->draft.start();
     return id;
   }
 
-  std::uint64_t Core::try_begin(const void* strand, const std::shared_ptr<internal::Waiter>& waiter, bool has_waited) {
-    const std::uint64_t id = writer().lock.try_acquire(strand, waiter, has_waited);
-    if (id != 0) writer_->draft.start();
+  std::uint64_t Core::acquire_with_turn() {
+    const internal::Clock::time_point asked_at = internal::Clock::now();
+    const std::uint64_t id = writer_->lock.acquire();
+    writer_->commits->ask_for_turn(asked_at, nullptr);
     return id;
   }
 
   std::uint64_t Core::apply_alone(const Operation& operation) {
-    static_cast<void>(take_turn());
+    static_cast<void>(start_transaction());
     return writer_->draft.apply_and_commit(operation);
   }
 

@@ -12,24 +12,33 @@ import :operation;
 import :strands;
 
 export extern "C++" namespace modstore::detail {
-  /// Keeps one durable version from being reused. The core must outlive it.
+  /// Keeps one version from being reused. The core must outlive it.
   class Pin {
    public:
-    /// Pins the newest. Throws `closed`.
+    /// Pins the newest that readers may see. Throws `closed`.
     explicit Pin(Core& core, internal::Hold hold = internal::Hold::one_call) { take(core, hold); }
-    /// Holds nothing until `take`.
+    /// Holds nothing until one of the next two is called.
     Pin() = default;
     [[gnu::always_inline]] inline void take(Core& core, internal::Hold hold);
+    /// As `take`, but leaves deferred transactions out.
+    void take_durable(Core& core, internal::Hold hold);
     [[gnu::always_inline]] inline ~Pin();
     Pin(const Pin&) = delete;
     Pin& operator=(const Pin&) = delete;
 
     [[nodiscard]] const internal::Version& version() const { return version_; }
+    /// What keeps the shadows that the roots lead to, if they do.
+    [[nodiscard]] const std::shared_ptr<const void>& shadows() const { return shadows_; }
 
    private:
+    [[gnu::always_inline]] inline void take_from_writer(Core& core, internal::Hold hold);
+    void take_slowly(Core& core, internal::Hold hold);
+
     Core* core_ = nullptr;
     internal::Version version_;
     internal::Versions::Slot slot_ = nullptr;
+    std::shared_ptr<const void> shadows_;
+    std::uint32_t process_ = internal::Birthplace::of_this_process();
   };
 
   /// What a snapshot, its views and their iterators share.
@@ -45,7 +54,7 @@ export extern "C++" namespace modstore::detail {
   /// All that only an engine that may write has.
   struct Writer {
     Writer(const internal::Pool& pool, const internal::CommitRecord& recovered, const Options& options,
-           internal::Countdown::Work shrink);
+           internal::Turns* turns, internal::Countdown::Work shrink);
 
     internal::Countdown until_shrinking;
     internal::Versions versions;
@@ -63,18 +72,28 @@ export extern "C++" namespace modstore::detail {
     Core(const Core&) = delete;
     Core& operator=(const Core&) = delete;
 
+    /// Call it once a `shared_ptr` has the core.
+    void start();
     void close();
+    void flush();
 
     [[nodiscard]] const internal::Pool& pool() const { return pool_; }
     [[nodiscard]] const internal::Reader& reader() const { return pool_.reader(); }
-    [[nodiscard]] Stats stats() const;
+    [[nodiscard]] Stats stats();
     [[nodiscard]] RecoveryReport recovery_report() const;
 
     [[noreturn]] void fail(ErrorCode code, std::string_view cause) const { internal::fail(code, pool_.path(), cause); }
 
-    /// Throws `misuse` in a forked child.
+    [[nodiscard]] const internal::Resumer& resumer() const { return resumer_; }
+    [[nodiscard]] bool defers() const { return writer_ && writer_->commits->defers(); }
+    [[nodiscard]] bool takes_turns() const { return turns_.has_value(); }
+
+    /// What is rung whenever readers may see more. What `listener` is set to must be held for that.
+    [[nodiscard]] internal::Watchers& watchers(std::shared_ptr<const void>& listener);
+
+    /// Throws `misuse` in a forked child, unless the engine only reads.
     void require_own_process() const {
-      if (pool_.inherited()) [[unlikely]]
+      if (pool_.inherited() && writer_) [[unlikely]]
         throw_inherited();
     }
 
@@ -108,9 +127,6 @@ export extern "C++" namespace modstore::detail {
 
     /// Blocks for the writer lock, and returns the new transaction's number. The caller must end it through its draft.
     [[nodiscard]] std::uint64_t begin();
-    /// As `WriterLock::try_acquire`, and begins the transaction.
-    [[nodiscard]] std::uint64_t try_begin(const void* strand, const std::shared_ptr<internal::Waiter>& waiter,
-                                          bool has_waited);
 
     /// Applies `operation` in a blocking transaction of its own.
     std::uint64_t apply_alone(const Operation& operation);
@@ -131,7 +147,12 @@ export extern "C++" namespace modstore::detail {
       const void* holder = writer_->lock.holder_strand();
       return holder != nullptr ? within(current_strand(), holder) : writer_->lock.held_by_this_thread();
     }
-    std::uint64_t take_turn();
+    std::uint64_t start_transaction();
+    std::uint64_t acquire_with_turn();
+    void keep_up() noexcept;
+    void close_writer();
+    bool await_peers();
+    void add_space_and_versions(Stats& stats);
     void refuse_inside_transaction() const;
     [[noreturn]] void refuse_to_block() const;
     [[noreturn]] void refuse_pin(internal::Versions::Slot slot, internal::Sequence first, internal::Sequence last);
@@ -141,35 +162,42 @@ export extern "C++" namespace modstore::detail {
     /// True if it is worth trying again later.
     bool shrink_if_sparse(const std::atomic<bool>& stop) noexcept;
     void maintain(const std::function<void(internal::Committer&)>& work);
-    [[nodiscard]] internal::Version follow();
+    [[nodiscard]] internal::Version follow(bool linger);
 
     internal::Pool pool_;
     internal::DoubtReader doubt_reader_{pool_};
     internal::RootChoice opened_;
-    Stats at_open_;
+    std::uint64_t ordering_points_at_open_ = 0;
+    std::uint64_t bytes_written_at_open_ = 0;
+    internal::Resumer resumer_;
+    std::optional<internal::Follower> follower_;  // Set if other processes may write.
+    std::optional<internal::Turns> turns_;
+    internal::ForkSafeMutex watchers_mutex_;
+    std::unique_ptr<internal::Watchers> watchers_;
     std::unique_ptr<Writer> writer_;
-    std::optional<internal::Follower> follower_;  // Exactly one of these two is set.
+    std::unique_ptr<internal::Listener> keeping_up_;
+    bool reads_from_writer_ = false;  // What it has published is all that there is to see.
     std::atomic<bool> closed_ = false;
     internal::Mutex shared_pins_mutex_;
   };
 
   inline void Pin::take(Core & core, internal::Hold hold) {
-    core.require_own_process();
-    if (!core.writer_) [[unlikely]] {
-      if (core.closed_) core.throw_closed();
-      version_ = core.follow();
-    } else {
-      const internal::Sequence before = core.writer_->versions.current();
-      slot_ = core.writer_->versions.pin(version_, hold);
-      // Checked after pinning: either closing sees this pin, or this sees it closing.
-      if (core.closed_) [[unlikely]]
-        core.refuse_pin(slot_, before, version_.sequence);
-    }
+    if (!core.reads_from_writer_ || core.pool_.inherited()) [[unlikely]]
+      return take_slowly(core, hold);
+    take_from_writer(core, hold);
+  }
+
+  inline void Pin::take_from_writer(Core & core, internal::Hold hold) {
+    const internal::Sequence before = core.writer_->versions.current();
+    slot_ = core.writer_->versions.pin(version_, hold);
+    // Checked after pinning: either closing sees this pin, or this sees it closing.
+    if (core.closed_) [[unlikely]]
+      core.refuse_pin(slot_, before, version_.sequence);
     core_ = &core;
   }
 
   inline Pin::~Pin() {
-    if (core_ == nullptr || core_->pool_.inherited()) return;
+    if (core_ == nullptr || process_ != internal::Birthplace::of_this_process()) return;
     if (slot_ == nullptr) [[unlikely]] {
       core_->unpin_slowly(version_.sequence);
       return;

@@ -23,11 +23,11 @@ export extern "C++" namespace modstore::detail {
 
     /// For the new holder of the writer lock, which is released if this throws.
     [[gnu::always_inline]] void start() {
-      if (reshaped_) [[unlikely]] {  // It may have been undone, or may yet be.
+      if (reshaped_) [[unlikely]] {  // It may have been undone, or may yet be; or another process may have been at it.
         ++shape_;
         reshaped_ = !commits_.is_quiet();
       }
-      built_ = {.roots = commits_.start_transaction()};
+      built_ = {.roots = commits_.start_transaction(), .deferred = defers_};
       started_at_ = built_.roots;
       spill_at_ = workspace_.used() + memory_budget_;
       if (failure_) failure_ = nullptr;
@@ -55,6 +55,8 @@ export extern "C++" namespace modstore::detail {
     /// Applies `operation` to a transaction that has done nothing else, and then ends that as `commit` does.
     std::uint64_t apply_and_commit(const Operation& operation);
 
+    void require_durable() { built_.deferred = false; }
+
     [[nodiscard]] std::shared_ptr<Fork> fork(Ref head, bool iterated);
 
     // Each of these three ends the transaction, whether it throws or not.
@@ -76,7 +78,7 @@ export extern "C++" namespace modstore::detail {
       }
     }
 
-    internal::Ticket withdraw() noexcept { return commits_.withdraw(built_.spilled); }
+    internal::Ticket withdraw() noexcept { return commits_.withdraw(built_); }
 
     // For two-phase commit, which builds roots of its own, commits more than once, and then withdraws.
 
@@ -100,10 +102,11 @@ export extern "C++" namespace modstore::detail {
 
     internal::Workspace& workspace_;
     internal::GroupCommit& commits_;
+    const bool defers_ = commits_.defers();
     std::size_t memory_budget_;
     std::size_t spill_at_ = 0;
     std::uint64_t shape_ = 1;  // Another number whenever the directory may have other names or types.
-    bool reshaped_ = false;
+    bool reshaped_ = true;
     internal::Roots started_at_;
     internal::Submission built_;
     std::exception_ptr failure_;

@@ -9,7 +9,9 @@ import modstore.api;
 extern "C++" namespace modstore {
   Engine Engine::open(const std::filesystem::path& path, const Options& options) {
     try {
-      return Engine(std::make_shared<detail::Core>(path.string(), options));
+      Engine engine(std::make_shared<detail::Core>(path.string(), options));
+      engine.core_->start();
+      return engine;
     } catch (const std::bad_alloc&) {
       throw internal::out_of_memory(path.string());
     }
@@ -23,12 +25,18 @@ extern "C++" namespace modstore {
   Engine::~Engine() {
     try {
       close();
-    } catch (...) {  // NOLINT(bugprone-empty-catch): every acknowledged commit is durable already
+    } catch (...) {  // NOLINT(bugprone-empty-catch): there is nobody to tell
     }
   }
 
   void Engine::close() {
     if (core_) core_->close();
+  }
+
+  void Engine::flush() {
+    core()->require_outside_transaction();
+    core_->require_may_block();
+    core_->flush();
   }
 
   const std::shared_ptr<detail::Core>& Engine::core() const {
@@ -76,7 +84,9 @@ extern "C++" namespace modstore {
   }
 
   std::uint64_t Engine::backup(const std::filesystem::path& destination, const BackupOptions& options) const {
-    const detail::Pin pin(*core());
+    if (core()->defers()) core_->flush();
+    detail::Pin pin;
+    pin.take_durable(*core_, internal::Hold::snapshot);
     const internal::Version& version = pin.version();
     return internal::back_up(core_->pool(), version.roots, version.sequence, destination.string(), options.overwrite);
   }

@@ -12,3 +12,4 @@ export import :elements;
 export import :operation;
 export import :reading;
 export import :strands;
+export import :suspended;

@@ -190,6 +190,12 @@ extern "C++" namespace modstore::detail {
         const internal::Version durable = core.writer().commits->commit_ahead();
         if (draft.changed()) changed.push_back({&core, &draft, durable, std::nullopt});
       }
+      for (const Party& party : changed) {
+        if (changed.size() == 1 || !party.core->takes_turns()) continue;
+        party.core->fail(
+            ErrorCode::invalid_argument,
+            "a commit across pools cannot change one that is open with Sharing::shared; nothing was changed");
+      }
       if (changed.size() > 1) return JointCommit(changed).run();
       for (const Party& only : changed)
         only.draft->commit_and_go_on(only.draft->roots(), Demand::only_drops_snapshots, true);

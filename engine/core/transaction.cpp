@@ -50,6 +50,8 @@ extern "C++" namespace modstore {
 
   void Transaction::drop_snapshot(std::string_view name) { core()->draft(id_).apply({Verb::drop_snapshot, name}); }
 
+  void Transaction::require_durable() { core()->draft(id_).require_durable(); }
+
   Commit Transaction::commit() {
     if (managed_)
       core()->fail(ErrorCode::misuse,

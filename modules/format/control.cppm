@@ -18,6 +18,9 @@ inline constexpr std::array<char, 8> pool_magic = {'m', 'o', 'd', 's', 't', 'o',
 inline constexpr std::array<std::uint64_t, 2> header_offsets = {0, 4 * page_size};
 inline constexpr std::array<std::uint64_t, 2> ring_offsets = {page_size, 3 * page_size};
 inline constexpr std::uint64_t root_word_offset = 2 * page_size;
+/// The rest of the root word's page holds notes that live processes leave for each other. Nothing durable rests on it.
+inline constexpr std::uint64_t notes_offset = root_word_offset + 8;
+inline constexpr std::uint64_t notes_end = root_word_offset + page_size;
 inline constexpr std::uint64_t control_size = 5 * page_size;
 inline constexpr std::uint64_t first_node_unit = control_size / unit_size;
 inline constexpr std::uint64_t ring_slots = 4;

@@ -59,6 +59,11 @@ class Ref {
     return (bits_ ^ birth << stamp_shift) >> stamp_shift == 0;
   }
 
+  /// As `stamped`, for any birth after `since` and up to `until`.
+  [[nodiscard]] constexpr bool stamped_within(Sequence since, Sequence until) const {
+    return (bits_ - ((since + 1) << stamp_shift)) >> stamp_shift < until - since;
+  }
+
  private:
   static constexpr std::uint64_t max_length = 127;
   static constexpr int stamp_shift = 46;

@@ -74,9 +74,12 @@ using std::operator==, std::operator!=, std::operator<, std::operator<=, std::op
     std::operator<=>, std::operator+, std::operator-, std::operator|, std::operator&;
 
 namespace chrono {
-using std::chrono::floor, std::chrono::microseconds, std::chrono::milliseconds, std::chrono::seconds,
-    std::chrono::steady_clock, std::chrono::sys_seconds, std::chrono::system_clock;
-using std::chrono::operator==, std::chrono::operator<=>, std::chrono::operator+, std::chrono::operator-;
+using std::chrono::ceil, std::chrono::duration_cast, std::chrono::hours, std::chrono::nanoseconds, std::chrono::floor,
+    std::chrono::microseconds, std::chrono::milliseconds, std::chrono::seconds, std::chrono::steady_clock,
+    std::chrono::sys_seconds, std::chrono::system_clock;
+using std::chrono::operator*, std::chrono::operator<, std::chrono::operator<=, std::chrono::operator>,
+    std::chrono::operator>=, std::chrono::operator==, std::chrono::operator<=>, std::chrono::operator+,
+    std::chrono::operator-;
 }  // namespace chrono
 
 namespace filesystem {

@@ -17,6 +17,27 @@ constexpr std::uint64_t useful_run_units = 20;  // Room for any branch, and any 
 
 }  // namespace
 
+void Allocator::start_over(std::uint64_t size, std::uint64_t frontier) {
+  space_ = Space(frontier, size / unit_size, medium_.kind() == MediumKind::file, true);
+  punched_.clear();
+  punched_units_ = 0;
+  resize(size);
+}
+
+void Allocator::reach(std::uint64_t size, std::uint64_t frontier) {
+  if (size > pool_size()) resize(size);
+  space_.raise_frontier(frontier);
+}
+
+bool Allocator::recede(std::uint64_t size, std::uint64_t frontier) {
+  if (size >= pool_size()) return true;
+  const Extent rest{frontier, space_.size() - frontier};
+  if (!space_.claim(rest)) return false;
+  space_.release_stretch(rest);
+  cut(size, frontier);
+  return true;
+}
+
 std::uint64_t Allocator::allocate_slowly(std::uint64_t units, Tier tier, std::uint64_t remaining,
                                          const Policy& policy) {
   lacking_ = remaining;
@@ -88,8 +109,12 @@ bool Allocator::grow(std::uint64_t wanted_units) {
     if (target <= size) break;
     const auto lengthen = [&] {
       space_.prepare_for(target / unit_size);
-      // After a cut that failed the file is longer than the pool, and may have holes there.
-      if (size < medium_.size()) medium_.file().refill(size, std::min(target, medium_.size()) - size);
+      // After a cut that failed, or growth by a process that died, the file is longer than the pool. It may have holes
+      // there, and its length may not be durable.
+      if (size < medium_.size()) {
+        medium_.file().refill(size, std::min(target, medium_.size()) - size);
+        medium_.file().sync();
+      }
       medium_.grow(target, wanted < step / 4);
     };
     if (try_growth(lengthen)) {

@@ -37,12 +37,21 @@ constexpr std::uint64_t size_to_hold(std::uint64_t used) {
 class Allocator {
  public:
   /// `max_size` is 0 for no limit.
-  Allocator(Medium& medium, std::uint64_t frontier, std::uint64_t max_size)
+  Allocator(Medium& medium, std::uint64_t frontier, std::uint64_t max_size, bool is_shared = false)
       : medium_(medium),
-        space_(frontier, medium.size() / unit_size, medium.kind() == MediumKind::file),
+        space_(frontier, medium.size() / unit_size, medium.kind() == MediumKind::file, is_shared),
         max_size_(max_size) {
     resize(medium.size() / size_step * size_step);
   }
+
+  // For a pool that other processes write too. Its `size` and `frontier` are those of their last record.
+
+  /// Forgets all free space but that from `frontier` on.
+  void start_over(std::uint64_t size, std::uint64_t frontier);
+  /// Takes note of growth.
+  void reach(std::uint64_t size, std::uint64_t frontier);
+  /// Takes note of a cut. False if anything was in use beyond it, which leaves the space unusable.
+  [[nodiscard]] bool recede(std::uint64_t size, std::uint64_t frontier);
 
   [[nodiscard]] inline Space& space() { return space_; }
   [[nodiscard]] inline const Space& space() const { return space_; }

@@ -59,6 +59,47 @@ class Ledger {
     if (writer.dropped().front()) drop(writer.dropped(), now);
   }
 
+  /// Accounts for version `now`, which another process made of version `since`. Both are intact. `claim(extent)` is
+  /// called for each new node. False if that is, or at damage; then this is unusable until `start_over`.
+  template <class Claim>
+  [[nodiscard]] bool follow(std::span<const Ref> old_roots, Sequence since, std::span<const Ref> roots, Sequence now,
+                            Claim claim) {
+    RefMap<bool> seen;
+    std::vector<std::pair<Ref, Ref>> pending;  // A link, and the one that stood there.
+    const auto differ = [&](Ref added, Ref removed) {
+      if (added == removed) return;
+      if (added) pending.emplace_back(added, removed);
+      unlink(removed);
+    };
+    line_up(roots, old_roots, differ);
+    while (!pending.empty()) {
+      const auto [ref, origin] = pending.back();
+      pending.pop_back();
+      const bool may_be_new = ref.stamped_within(since, now) && seen.find(ref) == nullptr;
+      const Node* node = may_be_new ? reader_.try_load(ref) : nullptr;
+      if (may_be_new && node == nullptr) return false;
+      if (node == nullptr || node->birth() <= since) {
+        ++counts_[ref].links;
+        touched_.push_back(ref);
+        continue;
+      }
+      seen[ref] = true;
+      if (!claim(Extent{ref.unit(), node->units()})) return false;
+      if (node->ref_count() != 0) line_up(node->refs(), hollow_out(origin), differ);
+    }
+    conclude_all(now);
+    return true;
+  }
+
+  /// Forgets every count.
+  void start_over() {
+    counts_ = {};
+    touched_.clear();
+    hollow_.clear();
+    doomed_.clear();
+    unlinked_at_ = {};
+  }
+
   /// Takes away one link to each of `roots`, which version `death` is the first to lack.
   void drop(std::span<const Ref> roots, Sequence death) {
     for (const Ref root : roots) {
@@ -125,6 +166,10 @@ class Ledger {
     for (const Ref repeated : placer.repeated_links()) ++counts_[Placer::resolve(repeated)].links;
     for (const Placer::Placed& placed : placer.placed()) hand_over(placer, *placed.shadow);
     for (const Ref root : dropped) unlink(root);
+    conclude_all(now);
+  }
+
+  void conclude_all(Sequence now) {
     refill_survivors();
     for (const Ref node : touched_) conclude(node, now);
     touched_.clear();

@@ -31,6 +31,15 @@ class Limbo {
   Limbo(const Limbo&) = delete;
   Limbo& operator=(const Limbo&) = delete;
 
+  /// Forgets every node and every pin.
+  void start_over() {
+    next_ = end_;
+    held_.clear();
+    unheld_.clear();
+    pins_.clear();
+    horizon_ = retired_units_ = released_units_ = retired_at_survey_ = held_units_ = 0;
+  }
+
   [[gnu::always_inline]] inline void retire(const Retired& node) {
     if (node.birth >= node.death) [[unlikely]] {
       space_.release(node.extent);  // Spilled and then superseded: no version ever had it.

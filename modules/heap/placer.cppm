@@ -21,6 +21,22 @@ import :workspace;
 
 export namespace modstore::internal {
 
+/// Calls `pair(link, old)` for the links of a node and those of the one that it replaces, but for some that are the
+/// same. Either may be null.
+template <class Pair>
+[[gnu::always_inline]] inline void line_up(std::span<const Ref> links, std::span<const Ref> old, Pair pair) {
+  // Lining up the ends as well as the starts covers a link that was inserted or removed.
+  while (!links.empty() && !old.empty() && old.back() &&
+         (links.back().is_shadow() ? Shadow::of(links.back()).placed : links.back()) == old.back()) {
+    links = links.first(links.size() - 1);
+    old = old.first(old.size() - 1);
+  }
+#pragma clang loop unroll(disable)
+  for (std::size_t i = 0; i < std::max(links.size(), old.size()); ++i) {
+    pair(i < links.size() ? links[i] : Ref{}, i < old.size() ? old[i] : Ref{});
+  }
+}
+
 class Placer {
  public:
   /// One shadow of a placement.
@@ -86,18 +102,10 @@ class Placer {
   /// for each of those that is gone. Either may be null. `old` are the links of its origin, or none.
   template <class Pair>
   [[gnu::always_inline]] static inline void compare(const Shadow& shadow, std::span<const Ref> old, Pair pair) {
-    std::span<const Ref> links = shadow.contents().refs();
+    const std::span<const Ref> links = shadow.contents().refs();
     if (links.size() == old.size()) [[likely]]
       return shadow.for_each_touched([&](std::size_t i) __attribute__((always_inline)) { pair(links[i], old[i]); });
-    // Lining up the ends as well as the starts covers a link that was inserted or removed.
-    while (!links.empty() && !old.empty() && old.back() && resolve(links.back()) == old.back()) {
-      links = links.first(links.size() - 1);
-      old = old.first(old.size() - 1);
-    }
-#pragma clang loop unroll(disable)
-    for (std::size_t i = 0; i < std::max(links.size(), old.size()); ++i) {
-      pair(i < links.size() ? links[i] : Ref{}, i < old.size() ? old[i] : Ref{});
-    }
+    line_up(links, old, pair);
   }
 
  private:

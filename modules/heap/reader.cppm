@@ -204,7 +204,7 @@ class Reader {
   const Medium& medium_;
   ShapeCheck well_formed_;
   Verify verify_;
-  mutable std::mutex mutex_;
+  mutable ForkSafeMutex mutex_;
   mutable std::vector<SparseWords> tables_;
   mutable std::optional<SparseWords> link_table_;
   mutable std::atomic<const SparseWords*> links_ = nullptr;

@@ -23,14 +23,15 @@ class Runs {
     insert(extent);
   }
 
-  /// Removes the first `units` of `run`, which is one of these.
-  void shorten(Extent run, std::uint64_t units) {
-    invariant(units <= run.units);
+  /// Removes `part` of `run`, which is one of these.
+  void carve(Extent run, Extent part) {
+    invariant(part.first >= run.first && part.end() <= run.end());
     remove(run);
-    if (units < run.units) insert({run.first + units, run.units - units});
+    if (run.first < part.first) insert({run.first, part.first - run.first});
+    if (part.end() < run.end()) insert({part.end(), run.end() - part.end()});
   }
 
-  // These three give a run of no units if there is none.
+  // These four give a run of no units if there is none.
 
   /// The shortest with at least `units`, and of those the first.
   [[nodiscard]] Extent best_fit(std::uint64_t units) const {
@@ -42,10 +43,14 @@ class Runs {
     return found != lengths_.end() ? Extent{unit, found->second} : Extent{};
   }
   [[nodiscard]] Extent ending_at(std::uint64_t unit) const {
-    auto found = lengths_.lower_bound(unit);
+    const Extent run = holding(unit - 1);
+    return run.end() == unit ? run : Extent{};
+  }
+  [[nodiscard]] Extent holding(std::uint64_t unit) const {
+    auto found = lengths_.upper_bound(unit);
     if (found == lengths_.begin()) return {};
     --found;
-    return found->first + found->second == unit ? Extent{found->first, found->second} : Extent{};
+    return unit < found->first + found->second ? Extent{found->first, found->second} : Extent{};
   }
 
   /// Visits those that start at `from` or later.

@@ -164,6 +164,35 @@ void Space::withhold(Extent extent) {
   free_units_ -= extent.units;
 }
 
+bool Space::claim(Extent extent) {
+  if (extent.end() > size_) return false;
+  for (std::uint64_t unit = extent.first; unit < extent.end();) {
+    if (holes_.test(unit)) {
+      const Extent part{unit, holes_.find(false, unit, extent.end()) - unit};
+      remove_holes(part);
+      unit = part.end();
+      continue;
+    }
+    const Extent run = runs_.holding(unit);
+    if (run.units == 0) return false;
+    if (extent.units > max_small_units) {
+      const Extent part{unit, std::min(run.end(), extent.end()) - unit};
+      runs_.carve(run, part);
+      unit = part.end();
+    } else {  // The other writer has begun a segment here.
+      const std::uint64_t index = unit / segment_units;
+      const std::uint64_t first = std::max(run.first, index * segment_units);
+      const Extent piece{first, std::min(run.end(), (index + 1) * segment_units) - first};
+      runs_.carve(run, piece);
+      add_holes(piece);
+      offer(index, roomy_units(segments_[index].tier));
+    }
+  }
+  free_units_ -= extent.units;
+  frontier_ = std::max(frontier_, extent.end());
+  return true;
+}
+
 /// How much of a segment must be free for sweeping it to be worth while. A disk rewrites what lies between the holes,
 /// so it asks more: at 40% a commit to an aged map writes 1.4 times as much.
 inline std::uint64_t Space::roomy_units(Tier tier) const {
@@ -209,7 +238,7 @@ inline std::uint64_t Space::take_hole(std::uint64_t first, std::uint64_t units) 
 /// As `take_hole`, from the start of `run`, unless that is too short.
 std::uint64_t Space::take_from(Extent run, std::uint64_t units) {
   if (run.units < units) return none;
-  runs_.shorten(run, units);
+  runs_.carve(run, {run.first, units});
   free_units_ -= units;
   after_large_ = run.first + units;
   frontier_ = std::max(frontier_, after_large_);
@@ -250,7 +279,7 @@ bool Space::enter_new_segment(Lane& own, Tier tier) {
   const Extent run = runs_.best_fit(std::min(min_segment_run, size_ / 32));
   if (run.units == 0) return false;
   const Extent piece{run.first, std::min({run.units, segment_units - (run.first % segment_units), size_ / 8})};
-  runs_.shorten(run, piece.units);
+  runs_.carve(run, piece);
   add_holes(piece);
   segments_[piece.first / segment_units].tier = tier;
   if (own.end != piece.first) own.cursor = piece.first;

@@ -33,14 +33,15 @@ class Space {
   static constexpr std::uint64_t none = 0;
   static constexpr std::uint64_t max_small_units = 40;
 
-  /// Starts with every unit before `frontier` in use, and none after it. It is about to get `size` units.
-  Space(std::uint64_t frontier, std::uint64_t size, bool keep_together)
+  /// Starts with every unit before `frontier` in use, and none after it. It is about to get `size` units. Only one
+  /// that `is_shared` can `claim`.
+  Space(std::uint64_t frontier, std::uint64_t size, bool keep_together, bool is_shared)
       : holes_(size + (size / 2)),
         size_(frontier),
         frontier_(frontier),
         limit_(frontier),
         keep_together_(keep_together),
-        max_recent_units_(keep_together ? 0 : max_small_units) {}
+        max_recent_units_(keep_together || is_shared ? 0 : max_small_units) {}
 
   /// Takes the memory that a pool of `size` units needs. Nothing changes if that throws.
   void prepare_for(std::uint64_t size);
@@ -97,6 +98,8 @@ class Space {
     free_units_ += extent.units;
     give_back(extent, extent.units >= min_segment_run);
   }
+  /// Puts in use what another process has allocated. False if not all of it was free, which leaves this unusable.
+  [[nodiscard]] bool claim(Extent extent);
   /// Puts free units in use that no node gets.
   void withhold(Extent extent);
 
@@ -112,6 +115,7 @@ class Space {
   [[nodiscard]] std::uint64_t last_run() const { return runs_.ending_at(limit_).units; }
   /// No unit from here on is in use.
   [[nodiscard]] inline std::uint64_t frontier() const { return frontier_; }
+  void raise_frontier(std::uint64_t unit) { frontier_ = std::max(frontier_, unit); }
   void lower_frontier(std::uint64_t unit) { frontier_ = std::min(frontier_, unit); }
 
  private:

@@ -118,11 +118,18 @@ class Workspace {
     return arena_;
   }
 
+  /// As `retain`, for another thread than the one that builds. It and `reset` must not overlap.
+  [[nodiscard]] std::shared_ptr<const void> lend() {
+    lent_ = true;
+    return arena_;
+  }
+  [[nodiscard]] bool is_lent() const { return lent_; }
+
   /// Forgets every shadow.
   inline void reset() {
-    if (retained_) [[unlikely]] {
+    if (retained_ || lent_) [[unlikely]] {
       arena_ = std::make_shared<Arena>();
-      retained_ = false;
+      retained_ = lent_ = false;
     }
     arena_->reset();
     if (has_free_blocks_) free_blocks_ = {};
@@ -179,6 +186,7 @@ class Workspace {
   std::uint64_t epoch_ = 1;
   std::shared_ptr<Arena> arena_ = std::make_shared<Arena>();
   bool retained_ = false;
+  bool lent_ = false;
   bool has_free_blocks_ = false;
   std::array<FreeBlock*, 80> free_blocks_{};
 };

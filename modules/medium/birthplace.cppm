@@ -19,6 +19,9 @@ class Birthplace {
   /// Whether this is the copy that `fork` gave to a child.
   [[nodiscard]] inline bool inherited() const { return generation_ != generation.load(std::memory_order_relaxed); }
 
+  /// A number that differs between a process and each of its ancestors.
+  [[nodiscard]] static inline std::uint32_t of_this_process() { return generation.load(std::memory_order_relaxed); }
+
  private:
   [[gnu::visibility("hidden")]] static inline std::atomic<std::uint32_t> generation = 0;
 

@@ -12,6 +12,7 @@ module;
 module modstore.medium:forks;
 
 import modstore.std;
+import :fork_safe_mutex;
 import :posix;
 
 namespace modstore::internal {
@@ -22,8 +23,7 @@ class LockHolders {
   /// Never destroyed: a host may open a pool, or fork, while it exits.
   static LockHolders& of_process() {
     static LockHolders* const holders = [] {
-      const int failure =
-          ::pthread_atfork([] { of_process().mutex_.lock(); }, [] { of_process().mutex_.unlock(); }, in_child);
+      const int failure = ::pthread_atfork(before_fork, in_parent, in_child);
       if (failure != 0) throw std::bad_alloc();
       return new LockHolders;
     }();
@@ -46,12 +46,22 @@ class LockHolders {
   }
 
  private:
+  static void before_fork() {
+    ForkSafeMutex::hold_all();
+    of_process().mutex_.lock();
+  }
+
+  static void in_parent() {
+    of_process().mutex_.unlock();
+    ForkSafeMutex::release_in_parent();
+  }
+
   static void in_child() {
     const int error = errno;
     LockHolders& holders = of_process();
     for (const int number : holders.numbers_) disown(number);
-    holders.numbers_.clear();
     holders.mutex_.unlock();
+    ForkSafeMutex::release_in_child();
     errno = error;
   }
 

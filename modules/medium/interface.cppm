@@ -3,6 +3,7 @@
 export module modstore.medium:interface;
 
 import modstore.std;
+import :fork_safe_mutex;
 import :system;
 
 export namespace modstore::internal {
@@ -10,7 +11,8 @@ export namespace modstore::internal {
 enum class MediumChoice : std::uint8_t { automatic, pmem, file };
 enum class MediumKind : std::uint8_t { file, pmem, emulated_pmem };
 
-/// Any thread may use the const members. The others are for one thread at a time, which may change between calls.
+/// Any thread may use the const members, `refresh_size` and `map`. The others are for one thread at a time, which may
+/// change between calls.
 class Medium {
  public:
   virtual ~Medium() = default;
@@ -99,6 +101,11 @@ class Medium {
   std::atomic<std::uint64_t> size_ = 0;
   std::atomic<std::uint64_t> ordering_points_ = 0;
   std::atomic<std::uint64_t> bytes_written_ = 0;
+
+ private:
+  void cover(std::uint64_t length);
+
+  ForkSafeMutex mapping_mutex_;
 };
 
 struct MediumOptions {

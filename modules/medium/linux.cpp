@@ -56,10 +56,10 @@ class LockableDescriptor : public Descriptor {
   explicit LockableDescriptor(Open open) : Descriptor(LockHolders::of_process().add(open)) {}
   LockableDescriptor(LockableDescriptor&&) noexcept = default;
   ~LockableDescriptor() {
-    if (!*this || opener_ != ::getpid()) return;
+    if (!*this) return;
     // Closing is not enough while a child that is about to call exec still shares the open file.
     struct flock everything = lock_request({0, 0}, LockMode::none);
-    ::fcntl(get(), F_OFD_SETLK, &everything);
+    if (opener_ == ::getpid()) ::fcntl(get(), F_OFD_SETLK, &everything);
     LockHolders::of_process().remove(*this);
   }
 

@@ -2,7 +2,11 @@
 export module modstore.medium;
 
 export import :birthplace;
+export import :countdown;
+export import :doorbell;
+export import :fork_safe_mutex;
 export import :forwarding_file;
+export import :futex;
 export import :interface;
 export import :system;
 export import :thread;

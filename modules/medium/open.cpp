@@ -19,6 +19,11 @@ MediumKind choose_kind(File& file, MediumChoice choice) {
 }  // namespace
 
 void Medium::map(std::uint64_t length) {
+  const std::scoped_lock lock(mapping_mutex_);
+  cover(length);
+}
+
+void Medium::cover(std::uint64_t length) {
   const std::span<std::byte> mapping = file_->map(std::max(length, min_pool_size), mapped_writable_);
   mapped_ = mapping.size();
   if (mapped_writable_) in_place_ = mapping.data();
@@ -26,9 +31,10 @@ void Medium::map(std::uint64_t length) {
 }
 
 void Medium::refresh_size() {
+  const std::scoped_lock lock(mapping_mutex_);
   const std::uint64_t length = std::min(file_->size(), max_pool_size);
   // A mapping that lags ends where the file once did.
-  if (mapped_ == 0 || length > mapped_ || (length > size() && file_->mapping_may_lag())) map(length);
+  if (mapped_ == 0 || length > mapped_ || (length > size() && file_->mapping_may_lag())) cover(length);
   size_.store(length, std::memory_order_release);
 }
 

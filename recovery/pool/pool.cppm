@@ -6,58 +6,23 @@ import modstore.std;
 import modstore.containers;
 import modstore.heap;
 import modstore.tracer;
-import :creation;
 import :header;
-import :locks;
+import :opening;
 
 export namespace modstore::internal {
-
-enum class OpenMode : std::uint8_t { read, write, write_or_create };
 
 struct PoolOptions {
   OpenMode mode = OpenMode::read;
   MediumChoice medium = MediumChoice::automatic;
   Verify reads = Verify::once;
   std::string trace;  ///< A file to which a writer appends a trace, or empty.
+  Patience patience;
 };
-
-/// A file with the lock that its mode calls for.
-struct LockedFile {
-  std::unique_ptr<File> file;
-  bool created = false;
-};
-
-/// Throws `not_found` or `in_use`.
-LockedFile open_locked(const std::string& path, OpenMode mode) {
-  System& system = current_system();
-  bool created = false;
-  // Another process may create or replace the file between any two steps. Then the steps are simply taken again.
-  for (int attempt = 0; attempt < 100; ++attempt) {
-    if (std::unique_ptr<File> file = system.open(path, mode != OpenMode::read)) {
-      if (mode == OpenMode::read ? !file->lock(reader_lock, LockMode::shared)
-                                 : !file->lock(writer_lock, LockMode::exclusive)) {
-        fail(ErrorCode::in_use, path,
-             mode == OpenMode::read
-                 ? "the pool is in use by a process that needs it to itself; try again when that has finished"
-                 : "the pool is in use by another process or engine; close that one first, unless read-only access "
-                   "will do");
-      }
-      if (!file->is_at(path)) continue;
-      if (mode != OpenMode::write_or_create || !is_blank(*file)) return {std::move(file), created};
-      create_in_place(*file, path);
-      return {std::move(file), true};
-    }
-    if (mode != OpenMode::write_or_create) fail(ErrorCode::not_found, path, "no such pool; check the path");
-    std::unique_ptr<File> file = system.create(path);
-    write_control_area(*file, new_header(), first_record());
-    created = file->link(path, false);  // It is then opened by name: only so does the kernel tell what becomes of that.
-  }
-  fail(ErrorCode::not_found, path, "the name is taken but leads to no file; is it a dangling symbolic link?");
-}
 
 class Pool {
  public:
-  Pool(const std::string& path, const PoolOptions& options) : Pool(open_locked(path, options.mode), path, options) {}
+  Pool(const std::string& path, const PoolOptions& options)
+      : Pool(open_locked(path, options.mode, options.patience), path, options) {}
 
   /// With a `header`, the file's own is not looked at.
   Pool(LockedFile locked, const std::string& path, const PoolOptions& options, const Header* header = nullptr)

@@ -17,14 +17,21 @@ import :root_choice;
 
 export namespace modstore::internal {
 
-/// Never writes to the pool. Any number of threads may share one.
+/// Never writes to the pool. Any number of threads may share one, and a forked child may go on with its parent's.
 class Follower {
  public:
-  explicit Follower(const Pool& pool) : pool_(pool) {}
+  /// `takes_turns` is for the engine of a writer that does.
+  explicit Follower(const Pool& pool, bool takes_turns = false) : pool_(pool), takes_turns_(takes_turns) {}
+  Follower(const Follower&) = delete;
+  Follower& operator=(const Follower&) = delete;
+  ~Follower() { stop_lingering(); }
 
-  /// Pins the newest durable version, until `unpin` is called with its number.
-  RootChoice pin() {
+  /// Pins the newest durable version, until `unpin` is called with its number in this process. With `linger`, it stays
+  /// pinned until a second has gone by without such a call, so that the next one needs no system call.
+  RootChoice pin(bool linger = false) {
     const std::scoped_lock lock(mutex_);
+    if (birthplace_.inherited()) [[unlikely]]
+      start_in_child();
     const Sequence known = latest_.record.sequence;
     if (known == 0 || read_root_word() != root_word_) {
       catch_up();
@@ -36,11 +43,62 @@ class Follower {
       }
     }
     ++pins_[latest_.record.sequence];
+    if (linger || lingering_ != 0) let_linger(linger);
     return latest_;
   }
 
   void unpin(Sequence version) noexcept {
     const std::scoped_lock lock(mutex_);
+    release(version);
+  }
+
+  /// For good.
+  void stop_lingering() noexcept {
+    std::unique_ptr<Countdown> stopped;  // Its thread may need the mutex to end.
+    const std::scoped_lock lock(mutex_);
+    if (birthplace_.inherited()) forget_parent();
+    may_linger_ = false;
+    stopped = std::move(until_release_);
+    if (lingering_ != 0) release(std::exchange(lingering_, 0));
+  }
+
+  // For the holder of the turn, who knows what cannot be reused meanwhile.
+
+  /// As `pin`, for a version that is the newest or is pinned by anybody.
+  void pin_known(Sequence version) {
+    const std::scoped_lock lock(mutex_);
+    if (!pins_.contains(version)) set_lock(version, version, LockMode::shared);
+    ++pins_[version];
+  }
+
+  /// Spares the next `pin` from finding `record`, which is sealed. `is_own` if this process made it of the one before.
+  void tell(const CommitRecord& record, bool is_own) {
+    const std::scoped_lock lock(mutex_);
+    if (record.sequence <= latest_.record.sequence) return;
+    if (!is_own) pool_.reader().forget_units();
+    latest_ = {record, Verdict::sealed};
+    root_word_ = root_word_for(record.sequence, pool_.header().seed);
+    if (lingering_ != 0) release(std::exchange(lingering_, 0));
+  }
+
+  [[nodiscard]] Sequence newest_known() {
+    const std::scoped_lock lock(mutex_);
+    return latest_.record.sequence;
+  }
+
+  /// The oldest of its own pins from `version` on.
+  [[nodiscard]] std::optional<Sequence> oldest_pin(Sequence version = 0) {
+    const std::scoped_lock lock(mutex_);
+    const auto pin = pins_.lower_bound(version);
+    return pin != pins_.end() ? std::optional(pin->first) : std::nullopt;
+  }
+
+ private:
+  static constexpr int max_attempts = 10'000;
+  static constexpr Sequence first_window = 64;
+  static constexpr std::chrono::seconds linger_time{1};
+
+  void release(Sequence version) noexcept {
     const auto pin = pins_.find(version);
     if (--pin->second != 0) return;
     pins_.erase(pin);
@@ -50,9 +108,44 @@ class Follower {
     }
   }
 
- private:
-  static constexpr int max_attempts = 10'000;
-  static constexpr Sequence first_window = 64;
+  /// The newest version is pinned. An older one stops lingering in any case.
+  void let_linger(bool wanted) {
+    const Sequence newest = latest_.record.sequence;
+    was_read_ |= wanted;
+    if (lingering_ == newest) return;
+    if (lingering_ != 0) release(std::exchange(lingering_, 0));
+    if (!wanted || !may_linger_ || !(is_timed_ || start_timing())) return;
+    ++pins_[lingering_ = newest];
+  }
+
+  bool start_timing() noexcept try {
+    if (!until_release_) {
+      until_release_ = std::make_unique<Countdown>(linger_time, [this](const std::atomic<bool>&) {
+        const std::scoped_lock lock(mutex_);
+        is_timed_ = std::exchange(was_read_, false) && until_release_ && until_release_->set(true);
+        if (!is_timed_ && lingering_ != 0) release(std::exchange(lingering_, 0));
+        return false;
+      });
+    }
+    return is_timed_ = until_release_->set(true);
+  } catch (const std::bad_alloc&) {
+    return false;
+  }
+
+  /// A child has the file open afresh, with none of the locks or threads.
+  void forget_parent() {
+    static_cast<void>(until_release_.release());  // NOLINT(bugprone-unused-return-value)
+    pins_.clear();
+    lingering_ = 0;
+    is_timed_ = false;
+  }
+
+  void start_in_child() {
+    forget_parent();
+    if (!pool_.file().lock(reader_lock, LockMode::shared))
+      fail(ErrorCode::in_use, pool_.path(), "the pool is in use by a process that is replacing it; open it again");
+    birthplace_ = {};
+  }
 
   [[nodiscard]] std::uint64_t mapped_root_word() const {
     return __atomic_load_n(reinterpret_cast<const std::uint64_t*>(pool_.medium().base() + root_word_offset),
@@ -73,7 +166,9 @@ class Follower {
     }
   }
 
-  [[nodiscard]] bool writer_is_serving() const { return pool_.file().find_lock(serving_lock).has_value(); }
+  [[nodiscard]] bool writer_is_serving() const {
+    return takes_turns_ || pool_.file().find_lock(serving_lock).has_value();
+  }
 
   void set_lock(Sequence first, Sequence last, LockMode mode) const {
     if (first <= last && !pool_.file().lock(pin_lock(first, last), mode)) {
@@ -176,10 +271,17 @@ class Follower {
   }
 
   const Pool& pool_;
-  std::mutex mutex_;
+  const bool takes_turns_;
+  ForkSafeMutex mutex_;
+  Birthplace birthplace_;
   RootChoice latest_;
   std::uint64_t root_word_ = 0;  // As it was when `latest_` was chosen.
   std::map<Sequence, std::size_t> pins_;
+  Sequence lingering_ = 0;  // It counts as one of them.
+  bool may_linger_ = true;
+  bool was_read_ = false;
+  bool is_timed_ = false;
+  std::unique_ptr<Countdown> until_release_;
 };
 
 }  // namespace modstore::internal

@@ -8,9 +8,9 @@ import modstore.heap;
 
 export namespace modstore::internal {
 
-/// Held exclusively by the one engine or tool that may write.
+/// Held exclusively by the one engine or tool that may write, or shared by engines that take turns.
 inline constexpr LockRange writer_lock{0, 1};
-/// Held by the writer once it has recovered the pool. From then on the root word names the newest durable version.
+/// Held by each writer once it has recovered the pool. From then on the root word names the newest durable version.
 inline constexpr LockRange serving_lock{2, 1};
 /// Shared by everything that has the pool open read-only.
 inline constexpr LockRange reader_lock{4, 1};
@@ -32,6 +32,34 @@ inline constexpr LockRange deciding_locks{std::uint64_t{1} << 52, std::uint64_t{
 
 constexpr LockRange deciding_lock(std::uint64_t transaction) {
   return {deciding_locks.start + (transaction % deciding_locks.length), 1};
+}
+
+// These name their holder: the kernel does not.
+inline constexpr std::uint64_t max_process_id = std::uint64_t{1} << 32;
+/// An exclusive writer shares the byte of its process id among the first, and a writer that takes turns among the
+/// second.
+inline constexpr LockRange exclusive_writers{std::uint64_t{1} << 53, max_process_id};
+inline constexpr LockRange sharing_writers{exclusive_writers.start + max_process_id, max_process_id};
+/// Whoever has the turn holds as many of these, from the first on, as its process id.
+inline constexpr LockRange turn_locks{std::uint64_t{1} << 54, max_process_id};
+/// Whoever waits for the turn shares the byte for the microsecond at which it began to.
+inline constexpr LockRange line_locks{std::uint64_t{1} << 55, std::uint64_t{1} << 55};
+
+/// The process id of another holder among `writers`.
+std::optional<std::uint64_t> find_writer(File& file, LockRange writers) {
+  const std::optional<LockRange> lock = file.find_lock(writers);
+  return lock && lock->start > writers.start ? std::optional(lock->start - writers.start) : std::nullopt;
+}
+
+/// The oldest version that another holder of the file has pinned.
+std::optional<Sequence> oldest_foreign_pin(File& file) {
+  std::optional<Sequence> oldest;
+  while (oldest != 0) {
+    const std::optional<LockRange> lock = file.find_lock(pin_lock(0, oldest ? *oldest - 1 : max_sequence));
+    if (!lock) break;
+    oldest = std::max(lock->start, first_pin_byte) - first_pin_byte;
+  }
+  return oldest;
 }
 
 /// A lock for as long as this lives, if nobody was in the way.

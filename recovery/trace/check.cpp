@@ -63,6 +63,7 @@ class PoolCheck {
     switch (event.verb) {
       case Verb::start:
         version_ = event.numbers[0];
+        just_freed_.clear();
         return;
       case Verb::allocate:
         return allocate(event.range());

@@ -25,6 +25,8 @@ class TracedFile final : public ForwardingFile {
       : ForwardingFile(traced->file), traced_(std::move(traced)), file_(*traced_->file), log_(*traced_->log) {}
 
   void write(std::span<const Write> writes, bool then_sync) override {
+    if (writes.size() == 1 && writes[0].offset >= notes_offset && writes[0].offset < notes_end)
+      return file_.write(writes, then_sync);
     for (const Write& write : writes) note_changes(write);
     file_.write(writes, then_sync);
     for (const Write& write : writes) log_.add("flush", {write.offset, write.bytes.size(), 0});
@@ -85,8 +87,14 @@ class TracedMedium final : public Tracer {
         seed_(seed) {}
 
   void start(const CommitRecord& record) override {
-    log_.add("start", {record.sequence});
     move_to(record);
+    log_.add("start", {record.sequence});
+    recovering_ = false;
+  }
+
+  void start_recovery() override {
+    log_.add("start", {0});
+    recovering_ = true;
   }
 
   void allocated(Extent extent) override { log_.add("allocate", {extent.offset(), extent.bytes()}); }
@@ -127,7 +135,8 @@ class TracedMedium final : public Tracer {
   }
 
   void store_word(std::uint64_t offset, std::uint64_t word) override {
-    if (offset == root_word_offset && version_.sequence != 0) note_commit(word);
+    if (offset == root_word_offset && !recovering_ && word != root_word_for(version_.sequence, seed_))
+      note_commit(word);
     log_.add("write", {offset, sizeof word});
     real_->store_word(offset, word);
     mirror();
@@ -194,7 +203,8 @@ class TracedMedium final : public Tracer {
   TraceLog& log_;
   std::unique_ptr<Medium> real_;
   std::uint64_t seed_;
-  CommitRecord version_;  // Its number is 0 until `start`.
+  bool recovering_ = true;
+  CommitRecord version_;
   RefMap<Reached> reached_;
 };
 

@@ -4,15 +4,12 @@
 // for what it is and harms no other. Any number of pools and processes may append to one file.
 //
 //   modstore-trace-1 POOL PATH      a pool was opened; POOL is the number that its events start with
-//   POOL start VERSION              recovery is over
-//   POOL allocate OFFSET SIZE       the allocator handed the range out
-//   POOL write OFFSET SIZE
-//   POOL rewrite OFFSET SIZE        a write of the bytes that were there already
-//   POOL flush OFFSET SIZE THREAD   cache lines were flushed; on a file, the range was handed to the kernel
-//   POOL fence THREAD               on a file a sync, which serves all threads: there THREAD is always 0
-//   POOL commit VERSION             the root word is about to be set
-//   POOL keep OFFSET SIZE           this version reaches a node that the one before did not
-//   POOL free OFFSET SIZE           the reverse
+//   POOL start VERSION              recovery is over, or others have committed up to there; 0 when recovery begins
+//   again POOL allocate OFFSET SIZE       the allocator handed the range out POOL write OFFSET SIZE POOL rewrite OFFSET
+//   SIZE        a write of the bytes that were there already POOL flush OFFSET SIZE THREAD   cache lines were flushed;
+//   on a file, the range was handed to the kernel POOL fence THREAD               on a file a sync, which serves all
+//   threads: there THREAD is always 0 POOL commit VERSION             the root word is about to be set POOL keep OFFSET
+//   SIZE           this version reaches a node that the one before did not POOL free OFFSET SIZE           the reverse
 //   POOL close
 
 export module modstore.tracer;
@@ -28,7 +25,9 @@ inline constexpr std::string_view trace_magic = "modstore-trace-1";
 /// they do not repeat a mistake of the engine's own accounts.
 class Tracer : public Medium {
  public:
-  /// Says that recovery has chosen `record`. Walks all that it can reach.
+  /// Says that a writer that takes turns recovers the pool again.
+  virtual void start_recovery() = 0;
+  /// Says that the pool stands at `record`. Walks all that it can reach, and the version before did not.
   virtual void start(const CommitRecord& record) = 0;
   /// Notes that a node has just been given `extent`.
   virtual void allocated(Extent extent) = 0;

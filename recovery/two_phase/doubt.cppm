@@ -185,7 +185,7 @@ class DoubtReader {
 
  private:
   const Pool& pool_;
-  std::mutex mutex_;
+  ForkSafeMutex mutex_;
   Sequence asked_about_ = 0;
   Decision decision_ = Decision::abort;
 };

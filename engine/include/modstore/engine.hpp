@@ -18,13 +18,14 @@
 #include "modstore/task.hpp"
 #include "modstore/transaction.hpp"
 #include "modstore/types.hpp"
+#include "modstore/watch.hpp"
 
 namespace modstore {
 
 /// An open pool. Any number of threads may use one. Failures throw `Error`.
 class Engine : public detail::Creator<Engine> {
  public:
-  /// Creates the pool, or opens and recovers it. One engine at a time, in any process, may have it open for writing.
+  /// Creates the pool, or opens and recovers it. `Options::sharing` says who else may have it open for writing.
   [[nodiscard]] static Engine open(const std::filesystem::path& path, const Options& options = {});
 
   Engine(Engine&&) noexcept = default;
@@ -32,8 +33,11 @@ class Engine : public detail::Creator<Engine> {
   ~Engine();
 
   /// Finishes what was committed, fails what still waits with `closed`, and gives up the writer's lock. The destructor
-  /// does the same but cannot report a failure, which would cost the next `open` time and never lose a commit.
+  /// does the same but cannot report a failure, which costs the next `open` time, and loses only deferred transactions.
   void close();
+
+  /// Blocks until every transaction so far is durable. Throws if a deferred one has been lost.
+  void flush();
 
   /// A handle to `name`, which is neither looked up nor created. Handles go by name: one whose container does not
   /// exist throws `not_found` when it is used.
@@ -111,7 +115,14 @@ class Engine : public detail::Creator<Engine> {
     return started.promise().result();
   }
 
-  /// The newest durable version. On a read-only engine that follows the writer, if there is one.
+  /// A watch on the handle's container, which need not exist yet.
+  template <Handle H>
+  [[nodiscard]] Watch watch(const H& handle, Until until = Until::changed) const {
+    return watch(handle.raw(), until);
+  }
+  [[nodiscard]] Watch watch(const RawContainer& handle, Until until = Until::changed) const;
+
+  /// The newest durable version, whichever process made it; with this engine's deferred transactions, if it has any.
   [[nodiscard]] Snapshot snapshot() const;
   /// The named snapshot. Throws `not_found`.
   [[nodiscard]] Snapshot snapshot(std::string_view name) const;

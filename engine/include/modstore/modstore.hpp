@@ -21,4 +21,5 @@
 #include "modstore/trace.hpp"
 #include "modstore/transaction.hpp"
 #include "modstore/types.hpp"
+#include "modstore/watch.hpp"
 // IWYU pragma: end_exports

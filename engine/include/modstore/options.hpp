@@ -1,6 +1,7 @@
 // What goes into opening an engine, and what an engine says about itself.
 #pragma once
 
+#include <chrono>
 #include <cstddef>
 #include <cstdint>
 #include <functional>
@@ -12,6 +13,16 @@ enum class Medium : std::uint8_t {
   pmem,  ///< Cache-line flushes and `sfence`. On anything but persistent memory this is emulated: it survives a killed
          ///< process, not a power failure.
   file,  ///< Writes and `fdatasync`.
+};
+
+enum class Sharing : std::uint8_t {
+  exclusive,  ///< No other engine, in any process, may have the pool open for writing.
+  shared,     ///< Any number of engines that all say so may, and they take turns.
+};
+
+enum class Durability : std::uint8_t {
+  immediate,  ///< An update returns once it is durable.
+  deferred,   ///< An update returns at once. A crash loses only the newest transactions, and each of those whole.
 };
 
 /// Queues a function to run soon on the host's event loop. It is called from any thread, must not run the function
@@ -40,6 +51,17 @@ struct Options {
   bool verify_reads = false;
   /// Whether a pool that has been mostly empty for some seconds is shrunk, on a thread of the engine.
   bool auto_shrink = true;
+
+  Sharing sharing = Sharing::exclusive;
+  /// How long `open` waits for a pool that is `in_use`.
+  std::chrono::milliseconds open_timeout{0};
+  /// How long a transaction waits for other processes to give up the turn, before it fails with `timed_out`.
+  std::chrono::milliseconds turn_timeout{10'000};
+
+  /// `deferred` does not go with `Sharing::shared`: others would have to build on what is not in the pool.
+  Durability durability = Durability::immediate;
+  /// The commit of a deferred transaction starts no later than this.
+  std::chrono::milliseconds flush_delay{100};
 };
 
 struct BackupOptions {
@@ -61,6 +83,13 @@ struct ShrinkReport {
   std::uint64_t punched = 0;
 };
 
+/// How long commits have taken, to within a quarter. On pmem one in 128 is timed. 0 if none has been.
+struct CommitLatency {
+  std::chrono::nanoseconds median{0};
+  std::chrono::nanoseconds p99{0};
+  std::chrono::nanoseconds longest{0};
+};
+
 struct Stats {
   // Counted since the engine was opened:
   std::uint64_t transactions = 0;     ///< Durable transactions that changed something.
@@ -72,6 +101,16 @@ struct Stats {
   Medium medium = Medium::file;  ///< The medium in use; never `automatic`.
   bool emulated = false;         ///< pmem was forced on something that is not persistent memory.
   bool unlinked = false;         ///< The file has been removed or replaced, so its contents end with the engine.
+
+  /// The part of the file that a recent version uses, and the rest. An engine that has not written goes by the last
+  /// writer's note, which is within 2%. Both are 0 if no writer has left one.
+  std::uint64_t live_bytes = 0;
+  std::uint64_t free_bytes = 0;
+  std::uint64_t version = 0;  ///< The number of the newest durable commit.
+  /// The oldest version whose space a reader or a writer in any process holds; or else `version`.
+  std::uint64_t oldest_pinned_version = 0;
+  std::uint64_t other_writer = 0;  ///< The process id of some other engine that may write the pool, or 0.
+  CommitLatency commit_latency = {};
 };
 
 /// What `open` found.

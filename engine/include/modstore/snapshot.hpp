@@ -43,7 +43,8 @@ class Snapshot {
   /// Sorted by name.
   [[nodiscard]] std::vector<ContainerInfo> containers() const;
 
-  /// The number of the pool's newest commit when this was opened. It grows with every commit.
+  /// The number of the pool's newest commit when this was opened. It grows with every commit, and not with deferred
+  /// transactions that await one.
   [[nodiscard]] std::uint64_t version() const;
 
  private:

@@ -72,7 +72,8 @@ class Creator {
 namespace modstore {
 
 /// A transaction on its way to being durable. Learn how it ended in one of three ways: `co_await`, `wait` or `then`.
-/// It commits also while this is merely held, and if this is dropped; then nobody hears of a failure.
+/// It commits also while this is merely held, and if this is dropped; then nobody hears of a failure. For a deferred
+/// transaction all three end at once.
 class [[nodiscard]] Commit {
  public:
   Commit(Commit&&) noexcept = default;
@@ -164,6 +165,9 @@ class Transaction : public detail::Creator<Transaction> {
   /// Makes the pool's containers exactly those of the snapshot. All named snapshots stay.
   void restore_snapshot(std::string_view name);
   void drop_snapshot(std::string_view name);
+
+  /// Has its commit wait until it and all before it are durable, though the engine defers others.
+  void require_durable();
 
   /// Ends the transaction and lets the next one begin at once. Its updates share a commit with all that are ready.
   Commit commit();

@@ -2,11 +2,11 @@
 module;
 #include "modules/format/thread_annotations.hpp"
 
-export module modstore.commit:countdown;
+export module modstore.medium:countdown;
 
 import modstore.std;
 import modstore.format;
-import modstore.medium;
+import :thread;
 
 export namespace modstore::internal {
 
@@ -22,18 +22,20 @@ class Countdown {
   Countdown& operator=(const Countdown&) = delete;
   ~Countdown() { stop(); }
 
-  /// Says that the condition has begun to hold, or ceased to. Without memory or a thread the work is not done.
-  void set(bool holds) noexcept {
+  /// Says that the condition has begun to hold, or ceased to. False if the work will not be done, as without
+  /// memory or a thread.
+  bool set(bool holds) noexcept {
     State& state = *state_;
     const MutexLock held(state.mutex);
     state.delay = delay_;
     state.due = holds ? std::optional(std::chrono::steady_clock::now() + delay_) : std::nullopt;
-    if (!holds || state.running || state.stopped) return;
+    if (!holds || state.running || state.stopped) return holds && !state.stopped;
     try {
       state.thread = std::make_unique<LightThread>();
       state.running = state.thread->start([shared = state_] { shared->run(); });
     } catch (const std::bad_alloc&) {  // NOLINT(bugprone-empty-catch)
     }
+    return state.running;
   }
 
   /// Ends the countdown for good, and waits for the work, unless that is the caller.
