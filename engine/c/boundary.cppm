@@ -21,7 +21,7 @@ export namespace modstore::c {
 
 modstore_status status_of(const std::exception& error) noexcept {
   static_assert(static_cast<int>(ErrorCode::io) == MODSTORE_IO &&
-                static_cast<int>(ErrorCode::replaced) == MODSTORE_REPLACED &&
+                static_cast<int>(ErrorCode::timed_out) == MODSTORE_TIMED_OUT &&
                 static_cast<int>(ErrorCode::no_memory) == MODSTORE_NO_MEMORY);
   if (const auto* own = dynamic_cast<const Error*>(&error)) return static_cast<modstore_status>(own->code());
   return dynamic_cast<const std::bad_alloc*>(&error) != nullptr ? MODSTORE_NO_MEMORY : MODSTORE_INTERNAL;
@@ -99,6 +99,19 @@ constexpr Kinds only(Kind kind) { return 1U << static_cast<unsigned>(kind); }
 constexpr Kinds maps = only(Kind::map) | only(Kind::ordered_map);
 constexpr Kinds keyed = maps | only(Kind::set);
 constexpr Kinds sequences = only(Kind::stack) | only(Kind::queue) | only(Kind::vector);
+
+Kind kind_of(const modstore_spec& spec) {
+  if (spec.kind < MODSTORE_MAP || spec.kind > MODSTORE_ORDERED_MAP) refuse("spec->kind", "is not a kind of container");
+  return static_cast<Kind>(spec.kind);
+}
+
+TypeNames types_of(const modstore_spec& spec) {
+  const Kind kind = kind_of(spec);
+  TypeNames types = {(only(kind) & keyed) != 0 ? "string" : "", kind != Kind::set ? "string" : ""};
+  if (spec.key_type != nullptr) types.key = spec.key_type;
+  if (spec.value_type != nullptr) types.value = spec.value_type;
+  return types;
+}
 
 const RawContainer& raw_of(modstore_container* container) { return required(container, "container")->raw; }
 

@@ -4,9 +4,11 @@
  *   object that the function would have handed out is NULL.
  * - A NULL argument is MODSTORE_INVALID_ARGUMENT, unless its comment allows it. Bytes may be NULL if their size is 0.
  *   The functions that return nothing ignore NULL.
- * - Objects may be released in any order. Pools, snapshots and their containers serve any number of threads at once.
- *   A cursor or a diff serves one at a time. A transaction and its containers belong to the thread that began it.
- * - After fork, a pool stays the parent's. The child may release its objects; using the pool there is MODSTORE_MISUSE.
+ * - Objects may be released in any order. Pools, snapshots, their containers and watches serve any number of threads
+ *   at once. A cursor or a diff serves one at a time. A transaction and its containers belong to the thread that began
+ *   it.
+ * - After fork, a read-only pool works in the child too. A pool that is open for writing stays the parent's, as does
+ *   every watch: the child may release them, and any other use there is MODSTORE_MISUSE.
  */
 #ifndef MODSTORE_H
 #define MODSTORE_H
@@ -24,6 +26,7 @@ typedef struct modstore_snapshot modstore_snapshot;
 typedef struct modstore_container modstore_container;
 typedef struct modstore_cursor modstore_cursor;
 typedef struct modstore_diff modstore_diff;
+typedef struct modstore_watch modstore_watch;
 
 typedef struct modstore_bytes {
   const char* data;
@@ -35,8 +38,9 @@ typedef struct modstore_bytes {
 /** Zero is success, a negative number is an answer, and a positive one is an error. Later releases may add errors. */
 typedef int modstore_status;
 enum {
-  MODSTORE_PRESENT = -2, /**< The key was there already. Nothing was changed. */
-  MODSTORE_ABSENT = -1,  /**< There is no such key, or no element left. */
+  MODSTORE_CANCELLED = -3, /**< The watch has been cancelled. */
+  MODSTORE_PRESENT = -2,   /**< The key was there already. Nothing was changed. */
+  MODSTORE_ABSENT = -1,    /**< There is no such key, no element left, or nothing that a watch waits for. */
   MODSTORE_OK = 0,
   MODSTORE_IO = 1,                /**< The operating system refused, for a reason not listed below. */
   MODSTORE_NOT_FOUND = 2,         /**< No such pool, directory, container or named snapshot. */
@@ -45,7 +49,7 @@ enum {
   MODSTORE_NEWER_FORMAT = 5,      /**< A later release wrote the pool. */
   MODSTORE_TRUNCATED = 6,         /**< The file is shorter than its last commit. */
   MODSTORE_CORRUPTION = 7,        /**< Stored bytes are damaged. */
-  MODSTORE_IN_USE = 8,            /**< The pool is open for writing elsewhere. */
+  MODSTORE_IN_USE = 8,            /**< The pool is open elsewhere, in a way that excludes this use. */
   MODSTORE_READ_ONLY = 9,         /**< An update to a read-only pool, or to a snapshot. */
   MODSTORE_WRONG_TYPE = 10,       /**< The container has another kind or other types, or lacks the operation. */
   MODSTORE_ALREADY_EXISTS = 11,   /**< The name is taken. */
@@ -58,6 +62,7 @@ enum {
   MODSTORE_OUTCOME_UNKNOWN = 18,  /**< A write or sync failed. Reopen the pool to learn whether the commit happened. */
   MODSTORE_IN_DOUBT = 19,         /**< A commit across pools awaits a coordinator that cannot be reached. */
   MODSTORE_REPLACED = 20,         /**< Another file has taken the open pool's place. Close it and open it again. */
+  MODSTORE_TIMED_OUT = 21,        /**< Another process kept its turn to write for too long. Nothing was changed. */
   MODSTORE_NO_MEMORY = 100,       /**< Memory or address space ran out. Nothing was changed. */
   MODSTORE_INTERNAL = 101         /**< Any other failure. */
 };
@@ -78,18 +83,26 @@ enum {
   MODSTORE_OPEN_WAIT_FOR_RECOVERY = 4, /**< After a crash, finds free space at once instead of in the background. */
   MODSTORE_OPEN_NO_READ_AHEAD = 8,     /**< For random reads of a pool larger than memory. */
   MODSTORE_OPEN_VERIFY_READS = 16,     /**< Verifies a node at every read, and not only at the first. */
-  MODSTORE_OPEN_NO_AUTO_SHRINK = 32    /**< Keeps the file's length when the pool has stayed mostly empty. */
+  MODSTORE_OPEN_NO_AUTO_SHRINK = 32,   /**< Keeps the file's length when the pool has stayed mostly empty. */
+  /** Takes turns at writing with all others that give this flag, in any process. Without it, a writer is alone. */
+  MODSTORE_OPEN_SHARED = 64,
+  /** Updates and commits return before they are durable, whatever is said below. This pool's reads see them. A crash
+   *  loses only the newest transactions, and each of those whole. It does not go with MODSTORE_OPEN_SHARED. */
+  MODSTORE_OPEN_DEFERRED = 128
 };
 
 /** Start from MODSTORE_OPTIONS_INIT. Zero is every field's default, and later releases only add fields at the end. */
 typedef struct modstore_options {
-  uint64_t struct_size;   /**< sizeof(modstore_options), as the caller was compiled. */
-  uint32_t flags;         /**< MODSTORE_OPEN_ flags. */
-  uint32_t medium;        /**< A MODSTORE_MEDIUM_ constant. */
-  uint64_t max_size;      /**< The file does not grow past this many bytes: 0 for no limit, or at least 256 KiB. */
-  uint64_t memory_budget; /**< A transaction that outgrows this many bytes of DRAM writes early. 0 means 256 MiB. */
+  uint64_t struct_size;     /**< sizeof(modstore_options), as the caller was compiled. */
+  uint32_t flags;           /**< MODSTORE_OPEN_ flags. */
+  uint32_t medium;          /**< A MODSTORE_MEDIUM_ constant. */
+  uint64_t max_size;        /**< The file does not grow past this many bytes: 0 for no limit, or at least 256 KiB. */
+  uint64_t memory_budget;   /**< A transaction that outgrows this many bytes of DRAM writes early. 0 means 256 MiB. */
+  uint64_t open_timeout_ms; /**< How long modstore_open waits for a pool that is MODSTORE_IN_USE. */
+  uint64_t turn_timeout_ms; /**< How long a transaction waits for its turn on a shared pool. 0 means 10 seconds. */
+  uint64_t flush_delay_ms;  /**< The commit of a deferred transaction starts no later than this. 0 means 100. */
 } modstore_options;
-#define MODSTORE_OPTIONS_INIT {sizeof(modstore_options), 0, 0, 0, 0}
+#define MODSTORE_OPTIONS_INIT {sizeof(modstore_options), 0, 0, 0, 0, 0, 0, 0}
 
 /** Start from MODSTORE_STATS_INIT. Counts run from the opening of the pool. */
 typedef struct modstore_stats {
@@ -98,11 +111,19 @@ typedef struct modstore_stats {
   uint64_t commits;         /**< Batches of them. */
   uint64_t ordering_points; /**< Fences or syncs. */
   uint64_t bytes_written;
-  uint64_t pool_size;        /**< The file's length. */
-  uint64_t discarded_commit; /**< 1 if opening found the last commit torn, and went back to the one before. */
-  uint64_t unlinked;         /**< 1 if the file has been removed or replaced since it was opened. */
+  uint64_t pool_size;             /**< The file's length. */
+  uint64_t discarded_commit;      /**< 1 if opening found the last commit torn, and went back to the one before. */
+  uint64_t unlinked;              /**< 1 if the file has been removed or replaced since it was opened. */
+  uint64_t live_bytes;            /**< The part of the file that a recent version uses; 0 if that is unknown. */
+  uint64_t free_bytes;            /**< The rest of the file; 0 if `live_bytes` is. */
+  uint64_t version;               /**< The number of the newest durable commit. */
+  uint64_t oldest_pinned_version; /**< The oldest whose space any process holds; or else `version`. */
+  uint64_t other_writer;          /**< The process id of some other writer that has the pool open, or 0. */
+  uint64_t commit_median_ns;      /**< How long commits have taken, to within a quarter; 0 if none was timed. */
+  uint64_t commit_p99_ns;
+  uint64_t commit_longest_ns;
 } modstore_stats;
-#define MODSTORE_STATS_INIT {sizeof(modstore_stats), 0, 0, 0, 0, 0, 0, 0}
+#define MODSTORE_STATS_INIT {sizeof(modstore_stats), 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0}
 
 /** Creates the pool, or opens and recovers it. `options` may be NULL. */
 modstore_status modstore_open(const char* path, const modstore_options* options, modstore_pool** pool);
@@ -110,6 +131,9 @@ modstore_status modstore_open(const char* path, const modstore_options* options,
 /** Finishes what was committed, and releases `pool` whatever the status. Its snapshots stay readable; its other
  *  containers and an open transaction report MODSTORE_CLOSED. No other thread may be using `pool` itself. */
 modstore_status modstore_close(modstore_pool* pool);
+
+/** Returns once every transaction so far is durable, or says why a deferred one has been lost. */
+modstore_status modstore_flush(modstore_pool* pool);
 
 modstore_status modstore_pool_stats(modstore_pool* pool, modstore_stats* stats);
 
@@ -135,8 +159,8 @@ modstore_status modstore_pool_recovery_report(modstore_pool* pool, modstore_reco
 
 /* --- Transactions --- */
 
-/** Waits until no other transaction is open. End `txn` with exactly one of the next three functions, each of which
- *  releases it whatever the status. */
+/** Waits until no other transaction is open; for one of another process, until MODSTORE_TIMED_OUT. End `txn` with
+ *  exactly one of the next three functions, each of which releases it whatever the status. */
 modstore_status modstore_begin(modstore_pool* pool, modstore_txn** txn);
 
 /** Returns once the transaction is durable. */
@@ -151,6 +175,9 @@ modstore_status modstore_commit_async(modstore_txn* txn, modstore_commit_callbac
 
 /** Discards the transaction's updates. */
 void modstore_abort(modstore_txn* txn);
+
+/** Has the transaction's commit wait until it and all before it are durable, in spite of MODSTORE_OPEN_DEFERRED. */
+modstore_status modstore_require_durable(modstore_txn* txn);
 
 /** MODSTORE_ABSENT if there is no such container. */
 modstore_status modstore_drop(modstore_txn* txn, const char* name);
@@ -316,6 +343,36 @@ modstore_status modstore_diff_open(modstore_container* from, modstore_container*
  *  the others' in no particular order. */
 modstore_status modstore_diff_next(modstore_diff* diff, modstore_change* change);
 void modstore_diff_free(modstore_diff* diff);
+
+/* --- Watches --- */
+
+enum {
+  /** The container differs from what it was when the watch was opened, or when a wait last gave MODSTORE_OK. Creating
+   *  and dropping count. So may a commit that leaves the elements as they were, as shrinking does. */
+  MODSTORE_UNTIL_CHANGED = 0,
+  /** It exists and has an element. Another worker may still get there first. */
+  MODSTORE_UNTIL_NOT_EMPTY = 1
+};
+
+/** A watch on a container that need not exist yet, whichever thread or process writes it. `until` is a MODSTORE_UNTIL_
+ *  constant. Once the pool is closed, waits are MODSTORE_CLOSED. */
+modstore_status modstore_watch_open(modstore_pool* pool, const modstore_spec* spec, int until, modstore_watch** watch);
+
+enum { MODSTORE_FOR_EVER = -1 };
+
+/** MODSTORE_OK once the condition holds, MODSTORE_ABSENT after `timeout_ms`, or MODSTORE_CANCELLED. With 0 it only
+ *  looks, and a negative time is no limit. On a thread that has a transaction open it is MODSTORE_MISUSE. */
+modstore_status modstore_watch_wait(modstore_watch* watch, int64_t timeout_ms);
+
+/** Has every wait, now and later, give MODSTORE_CANCELLED. It is not for a signal handler. */
+modstore_status modstore_watch_cancel(modstore_watch* watch);
+
+/** For poll, epoll and the like. It is readable when a wait of 0 ms is worth calling, and that call resets it. It
+ *  belongs to the watch: do not read or close it. After an error it is -1. */
+modstore_status modstore_watch_descriptor(modstore_watch* watch, int* descriptor);
+
+/** No other thread may be using `watch`: cancel it, and let their waits return first. */
+void modstore_watch_free(modstore_watch* watch);
 
 /* --- Backup, compaction and checking --- */
 

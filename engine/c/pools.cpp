@@ -35,10 +35,16 @@ modstore_options read_options(const modstore_options& given) {
   return known;
 }
 
+/// A time beyond some decades is cut to that, so that it stays in range as nanoseconds.
+std::chrono::milliseconds duration_of(std::uint64_t milliseconds) {
+  constexpr std::uint64_t longest = std::uint64_t{1} << 40;
+  return std::chrono::milliseconds(std::min(milliseconds, longest));
+}
+
 modstore::Options translate(const modstore_options& given) {
   require_known(given.flags, MODSTORE_OPEN_READ_ONLY | MODSTORE_OPEN_EXISTING | MODSTORE_OPEN_WAIT_FOR_RECOVERY |
                                  MODSTORE_OPEN_NO_READ_AHEAD | MODSTORE_OPEN_VERIFY_READS |
-                                 MODSTORE_OPEN_NO_AUTO_SHRINK);
+                                 MODSTORE_OPEN_NO_AUTO_SHRINK | MODSTORE_OPEN_SHARED | MODSTORE_OPEN_DEFERRED);
   if (given.medium > MODSTORE_MEDIUM_FILE) refuse("medium", "is not a MODSTORE_MEDIUM_ constant");
   constexpr std::array media = {modstore::Medium::automatic, modstore::Medium::pmem, modstore::Medium::file};
   modstore::Options options;
@@ -51,20 +57,12 @@ modstore::Options translate(const modstore_options& given) {
   options.verify_reads = (given.flags & MODSTORE_OPEN_VERIFY_READS) != 0;
   options.max_size = given.max_size;
   if (given.memory_budget != 0) options.memory_budget = given.memory_budget;
+  if ((given.flags & MODSTORE_OPEN_SHARED) != 0) options.sharing = modstore::Sharing::shared;
+  if ((given.flags & MODSTORE_OPEN_DEFERRED) != 0) options.durability = modstore::Durability::deferred;
+  options.open_timeout = duration_of(given.open_timeout_ms);
+  if (given.turn_timeout_ms != 0) options.turn_timeout = duration_of(given.turn_timeout_ms);
+  if (given.flush_delay_ms != 0) options.flush_delay = duration_of(given.flush_delay_ms);
   return options;
-}
-
-modstore::Kind kind_of(const modstore_spec& spec) {
-  if (spec.kind < MODSTORE_MAP || spec.kind > MODSTORE_ORDERED_MAP) refuse("spec->kind", "is not a kind of container");
-  return static_cast<modstore::Kind>(spec.kind);
-}
-
-modstore::TypeNames types_of(const modstore_spec& spec) {
-  const modstore::Kind kind = kind_of(spec);
-  modstore::TypeNames types = {(only(kind) & keyed) != 0 ? "string" : "", kind != modstore::Kind::set ? "string" : ""};
-  if (spec.key_type != nullptr) types.key = spec.key_type;
-  if (spec.value_type != nullptr) types.value = spec.value_type;
-  return types;
 }
 
 /// `owner` is an engine or a transaction.
@@ -119,6 +117,10 @@ modstore_status modstore_close(modstore_pool* pool) {
   return guard([&] { engine_of(pool).close(); });
 }
 
+modstore_status modstore_flush(modstore_pool* pool) {
+  return guard([&] { engine_of(pool).flush(); });
+}
+
 modstore_status modstore_pool_stats(modstore_pool* pool, modstore_stats* stats) {
   return guard([&] {
     require_struct_size(required(stats, "stats")->struct_size, first_stats_size);
@@ -131,7 +133,15 @@ modstore_status modstore_pool_stats(modstore_pool* pool, modstore_stats* stats) 
                  .bytes_written = now.bytes_written,
                  .pool_size = now.pool_size,
                  .discarded_commit = discarded,
-                 .unlinked = now.unlinked});
+                 .unlinked = now.unlinked,
+                 .live_bytes = now.live_bytes,
+                 .free_bytes = now.free_bytes,
+                 .version = now.version,
+                 .oldest_pinned_version = now.oldest_pinned_version,
+                 .other_writer = now.other_writer,
+                 .commit_median_ns = static_cast<std::uint64_t>(now.commit_latency.median.count()),
+                 .commit_p99_ns = static_cast<std::uint64_t>(now.commit_latency.p99.count()),
+                 .commit_longest_ns = static_cast<std::uint64_t>(now.commit_latency.longest.count())});
   });
 }
 
@@ -174,6 +184,10 @@ modstore_status modstore_commit_async(modstore_txn* txn, modstore_commit_callbac
 }
 
 void modstore_abort(modstore_txn* txn) { delete txn; }
+
+modstore_status modstore_require_durable(modstore_txn* txn) {
+  return guard([&] { transaction_of(txn).require_durable(); });
+}
 
 modstore_status modstore_drop(modstore_txn* txn, const char* name) {
   return guard([&] { return found(transaction_of(txn).drop(required(name, "name"))); });
