@@ -100,7 +100,7 @@ TEST_CASE("shrink gives space back in place, beside a reader") {
   const auto stock = engine.map<std::string, std::string>("stock");
   stock.insert("tea", std::string(2 << 20, 'x'));
   stock.insert_or_assign("tea", "green");
-  CHECK(contains(run_cli({"shrink", pool}).err, "in use"));
+  CHECK(contains(run_cli({"shrink", pool}).err, "which writes it exclusively"));
   engine.close();
   const Engine reader = Engine::open(pool, {.read_only = true});
   CHECK(contains(run_cli({"shrink", pool}).out, "to 256"));

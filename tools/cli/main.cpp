@@ -10,6 +10,9 @@
 #include "help.hpp"
 #include "output.hpp"
 #include "text.hpp"
+#include "waiting.hpp"
+
+import modstore;
 
 namespace modstore::cli {
 namespace {
@@ -77,6 +80,9 @@ int run(const std::vector<std::string>& words) {
     const std::string topic = command != nullptr ? std::string(command->name) + ' ' : "";
     report_failure(error.what() + ("; see 'modstore " + topic + "--help'"));
     return command != nullptr ? command->usage_code : exit_usage;
+  } catch (const Error& error) {
+    const bool is_busy = error.code() == ErrorCode::in_use || error.code() == ErrorCode::timed_out;
+    report_failure(is_busy && command != nullptr ? with_advice_for(*command, error.what()) : error.what());
   } catch (const std::bad_alloc&) {
     report_failure("out of memory");
   } catch (const std::exception& error) {

@@ -10,16 +10,49 @@ export module modstore.cli.pool;
 import modstore.std;
 export import modstore;
 
+namespace modstore::cli {
+
+/// Closes `creator`, and removes its pool if that has no other writer and has never had a commit.
+void remove_if_unused(Engine creator, const std::string& path) {
+  constexpr std::uint64_t first_version = 1;
+  try {
+    creator.close();
+    // While this is open, nobody else can store anything.
+    const Engine alone = Engine::open(path, {.create = false});
+    if (alone.recovery_report().version != first_version) return;
+    if (char* file = ::realpath(path.c_str(), nullptr)) {  // The path may be a symbolic link.
+      ::unlink(file);
+      std::free(file);
+    }
+  } catch (const Error&) {  // NOLINT(bugprone-empty-catch): the pool stays, and the change's own failure is reported
+  }
+}
+
+}  // namespace modstore::cli
+
 export namespace modstore::cli {
 
 /// Works beside a writer. Never creates or changes the file.
 Engine open_to_read(const std::string& path) { return Engine::open(path, {.read_only = true, .create = false}); }
 
+/// For a command that writes, beside others that share the pool. `wait` is the value of --wait.
+Options options_to_write(std::optional<std::chrono::milliseconds> wait) {
+  // Another command has the pool to itself for a moment in `remove_if_unused`, which must not make this one fail.
+  constexpr std::chrono::milliseconds moment{250};
+  Options options{.sharing = Sharing::shared, .open_timeout = wait.value_or(moment)};
+  options.turn_timeout = std::max(options.turn_timeout, options.open_timeout);
+  return options;
+}
+
 /// Never creates the file.
-Engine open_to_change(const std::string& path) { return Engine::open(path, {.create = false}); }
+Engine open_to_change(const std::string& path, std::optional<std::chrono::milliseconds> wait) {
+  Options options = options_to_write(wait);
+  options.create = false;
+  return Engine::open(path, options);
+}
 
 /// Opens or creates the pool, calls `change` in one transaction, and closes it. If that fails, a pool that this call
-/// created is removed again.
+/// created is removed again, unless another writer has it open or has committed to it.
 void change_or_create(const std::string& path, const Options& options,
                       const std::function<void(Transaction&)>& change) {
   Engine engine = Engine::open(path, options);
@@ -27,11 +60,7 @@ void change_or_create(const std::string& path, const Options& options,
   try {
     engine.update(change);
   } catch (...) {
-    // The writer's lock is still held, so nobody else has stored anything. The path may be a symbolic link.
-    if (char* file = created ? ::realpath(path.c_str(), nullptr) : nullptr) {
-      ::unlink(file);
-      std::free(file);
-    }
+    if (created) remove_if_unused(std::move(engine), path);
     throw;
   }
   engine.close();

@@ -3,6 +3,7 @@
 #include "command.hpp"
 #include "output.hpp"
 #include "text.hpp"
+#include "waiting.hpp"
 
 import modstore.cli.pool;
 
@@ -35,7 +36,7 @@ int run_compact(const Arguments& arguments) {
 
 int run_shrink(const Arguments& arguments) {
   const std::string& pool = arguments.get("POOL");
-  Engine engine = Engine::open(pool, {.create = false});
+  Engine engine = open_to_change(pool, time_to_wait(arguments));
   const ShrinkReport report = engine.shrink();
   engine.close();
   print_line("shrank " + printable(pool) + " from " + human_bytes(report.size_before) + " to " +
@@ -70,10 +71,12 @@ const Registration compact_registration({
 const Registration shrink_registration({
     .name = "shrink",
     .summary = "give free space back in place, even on a full disk",
-    .description = "Moves what lies at the end of the file into free space, and cuts the end off. Readers may have the "
+    .description = "Moves what lies at the end of the file into free space, and cuts the end off. Readers, and writers "
+                   "that share it, may have the "
                    "pool open. What they hold stays where it is, and holes are punched around it. If the command is "
                    "killed, the pool holds what it held.",
     .positionals = {{"POOL", "the pool file"}},
+    .flags = {wait_flag()},
     .examples = {{"modstore shrink shop.pool", "Shrink the file while others read it."}},
     .run = run_shrink,
 });

@@ -4,6 +4,7 @@
 #include "element.hpp"
 #include "output.hpp"
 #include "text.hpp"
+#include "waiting.hpp"
 
 import modstore.cli.pool;
 
@@ -32,7 +33,7 @@ int report_missing_key(const Arguments& arguments) {
 
 int put(const Arguments& arguments) {
   const std::string& name = arguments.get("NAME");
-  change_or_create(arguments.get("POOL"), {}, [&](Transaction& transaction) {
+  change_or_create(arguments.get("POOL"), options_to_write(time_to_wait(arguments)), [&](Transaction& transaction) {
     const std::optional<RawContainer> found = transaction.find_raw(name);
     const RawContainer map =
         found ? require_map(arguments, found) : transaction.raw(name, Kind::map, {"string", "string"});
@@ -54,7 +55,7 @@ int get(const Arguments& arguments) {
 }
 
 int del(const Arguments& arguments) {
-  Engine engine = open_to_change(arguments.get("POOL"));
+  Engine engine = open_to_change(arguments.get("POOL"), time_to_wait(arguments));
   const RawContainer map = require_map(arguments, engine.find_raw(arguments.get("NAME")));
   const bool erased = map.erase(key_for(map, arguments));
   engine.close();
@@ -74,6 +75,7 @@ const Registration put_command({
                    "a JSON array, and any other type as its bytes in hexadecimal. Put -- before a word that starts "
                    "with a dash.",
     .positionals = {pool_argument, name_argument, key_argument, {"VALUE", "the value, written as its type requires"}},
+    .flags = {wait_flag()},
     .examples = {{"modstore put shop.pool prices tea 3.50", "Store a string under the key tea."},
                  {R"(modstore put shop.pool sales '[2020,"tea"]' 17)", "Set an entry whose key is a tuple."}},
     .run = put,
@@ -96,6 +98,7 @@ const Registration del_command({
     .summary = "erase one entry of a map",
     .description = "Erases one entry of a map, durably. A missing key is a failure.",
     .positionals = {pool_argument, name_argument, key_argument},
+    .flags = {wait_flag()},
     .examples = {{"modstore del shop.pool prices tea", "Erase the key tea."}},
     .run = del,
 });

@@ -15,6 +15,7 @@
 #include "load/readers.hpp"
 #include "output.hpp"
 #include "text.hpp"
+#include "waiting.hpp"
 
 import modstore.cli.pool;
 
@@ -214,7 +215,7 @@ void read_input(const Arguments& arguments, const Transaction& transaction, Text
 Options options_of(const Arguments& arguments) {
   if (arguments.has("--key") && !arguments.has("--into")) throw UsageError("--key needs --into");
   if (arguments.has("--key") && arguments.find("--format") == "mdb") throw UsageError("--key is for JSON records");
-  Options options;
+  Options options = options_to_write(time_to_wait(arguments));
   if (const std::optional<std::string> text = arguments.find("--memory")) {
     std::uint32_t mebibytes = 0;
     const char* end = text->data() + text->size();
@@ -262,7 +263,7 @@ const Registration registration({
     .description =
         "Reads what dump wrote; or, with --into, JSON Lines or a JSON array of your own records; or, with --format "
         "mdb, what mdb_dump wrote. The load is one transaction: after an error, nothing has changed. A missing pool "
-        "is created.\n"
+        "is created. Other writers of the pool wait until the input has ended.\n"
         "Elements join those that a container has already, and must fit its types. Of a repeated key the last value "
         "is kept, and the repeats are counted on standard error.\n"
         "A record is stored as JSON text where values are strings. Any other type is read from the record as dump "
@@ -276,7 +277,8 @@ const Registration registration({
               {"--key", "FIELD", "the field of each record that is its key"},
               {"--format", "FORMAT", "jsonl, the default, or mdb for the text of mdb_dump", {"jsonl", "mdb"}},
               {"--replace", "", "erase what each container that the input fills holds now, instead of adding to it"},
-              {"--memory", "MIB", "write changes out early when they take this much memory (default: 256)"}},
+              {"--memory", "MIB", "write changes out early when they take this much memory (default: 256)"},
+              wait_flag()},
     .examples = {{"modstore load copy.pool shop.jsonl", "Load a dump."},
                  {"modstore load shop.pool users.json --into users --key id", "Store your own records by their id."},
                  {"echo 3 | modstore load shop.pool - --into jobs", "Push 3 onto an existing queue of numbers."},

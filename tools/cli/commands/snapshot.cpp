@@ -4,6 +4,7 @@
 #include "json_writer.hpp"
 #include "output.hpp"
 #include "text.hpp"
+#include "waiting.hpp"
 
 import modstore.cli.pool;
 
@@ -32,12 +33,13 @@ int run(const Arguments& arguments) {
   const std::string& action = arguments.get("ACTION");
   if (action == "list") {
     if (arguments.has("NAME")) throw UsageError("list takes no NAME");
+    if (arguments.has("--wait")) throw UsageError("list never waits, so it takes no --wait");
     list(arguments.get("POOL"), arguments.has("--json"));
     return exit_success;
   }
   if (arguments.has("--json")) throw UsageError("--json goes only with list");
   const std::string& name = arguments.get("NAME");
-  Engine engine = open_to_change(arguments.get("POOL"));
+  Engine engine = open_to_change(arguments.get("POOL"), time_to_wait(arguments));
   if (action == "create") create(engine, arguments.get("POOL"), name);
   if (action == "restore") engine.restore_snapshot(name);
   if (action == "drop") engine.drop_snapshot(name);
@@ -58,7 +60,7 @@ const Registration registration({
     .positionals = {{"POOL", "the pool file"},
                     {"ACTION", "what to do", Count::one, {"create", "restore", "drop", "list"}},
                     {"NAME", "the snapshot, for every action but list", Count::optional}},
-    .flags = {{"--json", "", "list as JSON Lines"}},
+    .flags = {{"--json", "", "list as JSON Lines"}, wait_flag()},
     .examples = {{"modstore snapshot shop.pool create monday", "Keep the pool as it is now."},
                  {"modstore snapshot shop.pool restore monday", "Go back to it, and lose the changes since."},
                  {"modstore snapshot shop.pool list", "Show the snapshots."}},

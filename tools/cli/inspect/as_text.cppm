@@ -39,7 +39,7 @@ std::string set_table(Table table) {
 }
 
 /// Leaves out those without rows.
-std::string set_tables(std::initializer_list<Table> tables) {
+export std::string set_tables(std::initializer_list<Table> tables) {
   std::string text;
   for (const Table& table : tables) {
     if (!table.rows.empty()) text += (text.empty() ? "" : "\n") + set_table(table);

@@ -13,7 +13,7 @@ namespace modstore::cli {
 using namespace pool_tools;
 using std::to_string;
 
-struct Table {
+export struct Table {
   /// A letter a column: `l` for text, which is set to the left, and `r` for numbers.
   std::string_view alignment;
   /// Empty for a list of facts, whose first column labels the second.
@@ -22,7 +22,7 @@ struct Table {
 };
 
 /// "1,234,567"
-std::string grouped(std::uint64_t number) {
+export std::string grouped(std::uint64_t number) {
   std::string digits = to_string(number);
   for (std::size_t at = digits.size(); at > 3;) digits.insert(at -= 3, 1, ',');
   return digits;
