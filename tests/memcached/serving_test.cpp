@@ -124,7 +124,7 @@ TEST_CASE("a killed server can be started again at once on the same port") {
 
 TEST_CASE("a server that cannot start says why") {
   const Scratch scratch;
-  const Server running(scratch.path("taken"));
+  const Server running(scratch.path("taken"), {"--sharing", "exclusive"});
   const std::string pool = scratch.path("pool");
   const auto refusal = [](int status, Strings arguments) {
     arguments.insert(arguments.begin(), {MODSTORE_BIN_DIR "/modstore-memcached", "--port", "0"});
@@ -141,6 +141,8 @@ TEST_CASE("a server that cannot start says why") {
   CHECK(contains(refusal(2, {pool, "--evict"}), "unknown option --evict"));
   CHECK(contains(refusal(1, {pool, "--port", std::to_string(running.port())}), "Address already in use"));
   CHECK(contains(refusal(1, {scratch.path("taken")}), scratch.path("taken")));
+  CHECK(contains(refusal(1, {scratch.path("taken")}), "--sharing shared"));
+  CHECK(contains(refusal(2, {pool, "--sharing", "some"}), "--sharing takes exclusive or shared"));
   CHECK(read_file(pool).empty());
 }
 

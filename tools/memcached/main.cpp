@@ -32,6 +32,7 @@ A write is durable before it is acknowledged, and nothing is evicted.
   --max-value-size SIZE  largest value, from 1K to 512M (default 1M)
   --max-connections N    most clients at once (default 1024)
   --medium MEDIUM        automatic, file or pmem (default automatic)
+  --sharing SHARING      shared lets other processes write the pool too, exclusive does not (default shared)
   --help, --version
 
 A SIZE is in bytes, or ends in K, M or G. SIGTERM and SIGINT stop the server cleanly.
@@ -42,6 +43,7 @@ struct Settings {
   std::string host = "127.0.0.1";
   std::uint16_t port = 11211;
   modstore::Medium medium = modstore::Medium::automatic;
+  modstore::Sharing sharing = modstore::Sharing::shared;
   Limits limits;
 };
 
@@ -66,6 +68,12 @@ modstore::Medium medium_named(std::string_view name) {
   throw std::invalid_argument("--medium takes automatic, file or pmem, not '" + std::string(name) + "'");
 }
 
+modstore::Sharing sharing_named(std::string_view name) {
+  if (name == "exclusive") return modstore::Sharing::exclusive;
+  if (name == "shared") return modstore::Sharing::shared;
+  throw std::invalid_argument("--sharing takes exclusive or shared, not '" + std::string(name) + "'");
+}
+
 void apply_option(Settings& settings, const std::string& name, std::string_view value) {
   Limits& limits = settings.limits;
   if (name == "port") settings.port = static_cast<std::uint16_t>(number_for(name, value, 0, 65535));
@@ -74,18 +82,20 @@ void apply_option(Settings& settings, const std::string& name, std::string_view 
   if (name == "max-value-size") limits.max_value_size = number_for(name, value, 1 << 10, modstore::max_value_size / 2);
   if (name == "max-connections") limits.max_connections = number_for(name, value, 1, 1'000'000);
   if (name == "medium") settings.medium = medium_named(value);
+  if (name == "sharing") settings.sharing = sharing_named(value);
 }
 
 /// Nothing if the arguments only asked for something to be printed. Throws std::invalid_argument.
 std::optional<Settings> parse_arguments(int count, char** arguments) {
-  constexpr std::array<option, 9> options = {{{"port", required_argument, nullptr, 1},
-                                              {"listen", required_argument, nullptr, 2},
-                                              {"max-size", required_argument, nullptr, 3},
-                                              {"max-value-size", required_argument, nullptr, 4},
-                                              {"max-connections", required_argument, nullptr, 5},
-                                              {"medium", required_argument, nullptr, 6},
-                                              {"help", no_argument, nullptr, 'h'},
-                                              {"version", no_argument, nullptr, 'V'}}};
+  constexpr std::array<option, 10> options = {{{"port", required_argument, nullptr, 1},
+                                               {"listen", required_argument, nullptr, 2},
+                                               {"max-size", required_argument, nullptr, 3},
+                                               {"max-value-size", required_argument, nullptr, 4},
+                                               {"max-connections", required_argument, nullptr, 5},
+                                               {"medium", required_argument, nullptr, 6},
+                                               {"sharing", required_argument, nullptr, 7},
+                                               {"help", no_argument, nullptr, 'h'},
+                                               {"version", no_argument, nullptr, 'V'}}};
   Settings settings;
   for (int index = 0, found = 0; (found = ::getopt_long(count, arguments, ":h", options.data(), &index)) != -1;) {
     if (found == 'h' || found == 'V') {
@@ -143,16 +153,30 @@ void announce(const Listener& listener, const modstore::Engine& engine, const Ev
   std::fflush(stdout);
 }
 
+modstore::Engine open_pool(const Settings& settings, EventLoop& loop) {
+  try {
+    return modstore::Engine::open(settings.pool,
+                                  {.medium = settings.medium,
+                                   .max_size = settings.limits.max_pool_size,
+                                   .executor = [&loop](std::function<void()> job) { loop.post(std::move(job)); },
+                                   .sharing = settings.sharing});
+  } catch (const modstore::Error& error) {
+    // The engine's advice, which comes last, names C++ options.
+    const std::string message = error.what();
+    const std::size_t advice = message.rfind("; ");
+    if (error.code() != modstore::ErrorCode::in_use || message.find("Sharing::", advice) == std::string::npos) throw;
+    throw std::runtime_error(message.substr(0, advice) +
+                             "; close that first, or have both share it (--sharing shared)");
+  }
+}
+
 void serve(Settings settings) {
   std::signal(SIGPIPE, SIG_IGN);  // A log that nobody reads any more must not end the server.
   const Descriptor stop = watch_stop_signals();
   settings.limits.max_connections = make_room_for_connections(settings.limits.max_connections);
   const Listener listener = listen_on(settings.host, settings.port);
   EventLoop loop;
-  modstore::Engine engine = modstore::Engine::open(
-      settings.pool, {.medium = settings.medium,
-                      .max_size = settings.limits.max_pool_size,
-                      .executor = [&loop](std::function<void()> job) { loop.post(std::move(job)); }});
+  modstore::Engine engine = open_pool(settings, loop);
   Server server(engine, loop, listener, settings.limits);
   announce(listener, engine, loop);
   server.run(stop);

@@ -3,12 +3,14 @@
 // A run of pipelined requests is one transaction, which shares a commit with those of other connections; a run that
 // only reads takes a snapshot and waits for nobody, up to any mg that turns out to change its item. When a commit finds
 // no room, all of its transactions fail together. Each request is then tried again with a commit to itself, so that
-// only those that really do not fit are refused.
+// only those that really do not fit are refused. The same second try creates the tables anew if they have gone, as they
+// do when another process restores a snapshot from before them.
 module;
 #include <algorithm>
 #include <coroutine>
 #include <cstdio>
 #include <ctime>
+#include <optional>
 #include <span>
 #include <string>
 #include <string_view>
@@ -45,18 +47,21 @@ class Store {
   modstore::Task<std::size_t> execute(std::span<const Request> requests, Replies& replies) {
     if (replies.retrieval_failed) co_return skip_retrieval(requests, replies);
     const std::size_t answered = replies.bytes.size();
+    bool timed_out = false;
     try {
       if (std::ranges::none_of(requests, &Request::writes)) {
         if (const std::size_t done = read(requests, replies); done != 0) co_return done;
       }
       co_return co_await write(requests, replies, Company::shared);
-    } catch (const modstore::Error&) {
+    } catch (const modstore::Error& error) {
+      timed_out = error.code() == modstore::ErrorCode::timed_out;
+      if (timed_out) log(error);
       // Nothing was changed; or the outcome is unknown, and the engine refuses to do anything twice.
       replies.bytes.resize(answered);
     }
     std::size_t done = 0;
     while (done < requests.size() && !replies.full() && !replies.retrieval_failed) {
-      co_await execute_alone(requests[done++], replies);
+      co_await execute_alone(requests[done++], replies, timed_out);
     }
     co_return done;
   }
@@ -72,7 +77,7 @@ class Store {
         });
         co_return true;
       } catch (const modstore::Error& error) {
-        log(error);
+        if (error.code() != modstore::ErrorCode::not_found) log(error);
         if (error.code() != modstore::ErrorCode::no_space) break;
       }
     }
@@ -81,12 +86,20 @@ class Store {
 
   void report(std::string& out) const {
     const modstore::Stats stats = engine_.stats();
-    append_stat(out, "curr_items", tables_.items.size());
+    const std::optional<modstore::RawContainer> items = engine_.snapshot().find_raw(tables_.items.name());
+    append_stat(out, "curr_items", items ? items->size() : 0);
     append_stat(out, "evictions", std::uint64_t{0});
     append_stat(out, "pool_size", stats.pool_size);
     append_stat(out, "pool_transactions", stats.transactions);
     append_stat(out, "pool_commits", stats.commits);
     append_stat(out, "pool_bytes_written", stats.bytes_written);
+    append_stat(out, "pool_live_bytes", stats.live_bytes);
+    append_stat(out, "pool_free_bytes", stats.free_bytes);
+    append_stat(out, "pool_version", stats.version);
+    append_stat(out, "pool_oldest_pinned_version", stats.oldest_pinned_version);
+    append_stat(out, "pool_commit_median_ns", stats.commit_latency.median.count());
+    append_stat(out, "pool_commit_p99_ns", stats.commit_latency.p99.count());
+    append_stat(out, "pool_commit_longest_ns", stats.commit_latency.longest.count());
   }
 
  private:
@@ -99,11 +112,17 @@ class Store {
   /// Answers from a snapshot, and returns how many. It stops before a request that needs a transaction.
   std::size_t read(std::span<const Request> requests, Replies& replies) {
     const Time time = now();
-    SnapshotItems items(tables_, engine_.snapshot(), time);
+    std::optional<SnapshotItems> items;
+    try {
+      items.emplace(tables_, engine_.snapshot(), time);
+    } catch (const modstore::Error& error) {
+      if (error.code() != modstore::ErrorCode::not_found) throw;
+      return 0;
+    }
     Tally tally;
     std::size_t done = 0;
     while (done < requests.size() && !replies.full() &&
-           answer_read(items, time, requests[done], replies.bytes, tally)) {
+           answer_read(*items, time, requests[done], replies.bytes, tally)) {
       ++done;
     }
     tally_.add(tally);
@@ -128,25 +147,33 @@ class Store {
     Gate::Pass pass(gate_, company);
     co_await pass;
     modstore::Transaction tx = co_await engine_.begin();
+    if (company == Company::alone) tables_.create_missing(tx);
     TransactionItems items(tables_, tx, now());
     Tally tally;
     change(items, tally);
     co_await tx.commit();
-    items.confirm();
     tally_.add(tally);
   }
 
-  modstore::Task<> execute_alone(const Request& request, Replies& replies) {
+  /// Once one request of a run has `timed_out`, those that write are refused without each waiting as long again.
+  modstore::Task<> execute_alone(const Request& request, Replies& replies, bool& timed_out) {
     const std::size_t answered = replies.bytes.size();
+    modstore::ErrorCode failure = modstore::ErrorCode::timed_out;
     try {
-      if (request.writes() || read({&request, 1}, replies) == 0) co_await write({&request, 1}, replies, Company::alone);
+      if (!request.writes() && read({&request, 1}, replies) != 0) co_return;
+      if (!timed_out) {
+        co_await write({&request, 1}, replies, Company::alone);
+        co_return;
+      }
     } catch (const modstore::Error& error) {
       log(error);
-      if (error.code() == modstore::ErrorCode::no_space) tally_.count(Event::store_no_memory);
-      replies.bytes.resize(answered);
-      append_reply(replies.bytes, request, reply_to(error.code()));
-      replies.retrieval_failed = request.retrieves();
+      failure = error.code();
     }
+    if (failure == modstore::ErrorCode::timed_out) timed_out = true;
+    if (failure == modstore::ErrorCode::no_space) tally_.count(Event::store_no_memory);
+    replies.bytes.resize(answered);
+    append_reply(replies.bytes, request, reply_to(failure));
+    replies.retrieval_failed = request.retrieves();
   }
 
   static std::size_t skip_retrieval(std::span<const Request> requests, Replies& replies) {
@@ -165,6 +192,8 @@ class Store {
         return "SERVER_ERROR a write to the pool failed and its outcome is unknown; restart the server";
       case modstore::ErrorCode::replaced:
         return "SERVER_ERROR the pool's file has been replaced; restart the server";
+      case modstore::ErrorCode::timed_out:
+        return "SERVER_ERROR timed out waiting for another writer of the pool";
       case modstore::ErrorCode::corruption:
         return "SERVER_ERROR the pool is damaged";
       default:

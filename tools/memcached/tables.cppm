@@ -2,15 +2,22 @@
 //
 // An item is a header and its data under its key. One that expires also has an entry in an index ordered by time, from
 // whose front it is reclaimed.
+//
+// Between any two transactions another process may change or replace these containers. So whatever the server
+// remembers of them is checked against the version in which it is used.
 module;
+#include <unistd.h>
+
 #include <algorithm>
 #include <cstdint>
+#include <limits>
 #include <optional>
 #include <string>
 #include <string_view>
 #include <utility>
 
 #include "items.hpp"
+#include "socket.hpp"
 
 export module memcached.tables;
 
@@ -40,27 +47,56 @@ namespace memcached {
 
 // The keys of `Tables::settings`.
 inline constexpr std::string_view cas_limit_name = "cas_limit";
+inline constexpr std::string_view cas_owner_name = "cas_owner";
 inline constexpr std::string_view flush_time_name = "flush_time";
 
-/// The server's containers, and the little that it remembers of them.
-export struct Tables {
-  explicit Tables(modstore::Engine& engine)
-      : items(engine.map<std::string, std::string>("memcached.items")),
-        headers(engine.handle<modstore::Map<std::string, Header>>(items.name())),
-        expiries(engine.ordered_map<std::pair<Time, std::string>, bool>("memcached.expiries")),
-        settings(engine.map<std::string, std::int64_t>("memcached.settings")),
-        next_cas(settings.get(cas_limit_name).value_or(1)),
-        durable_cas_limit(next_cas),
-        may_have_flush_time(settings.contains(flush_time_name)) {}
+/// The time of a flush_all that nobody has asked for.
+inline constexpr Time no_flush = std::numeric_limits<Time>::max();
 
-  /// Whether a delayed flush_all has come due in `version`, a snapshot or a transaction. The next writer carries it
-  /// out.
-  template <class Version>
-  [[nodiscard]] bool flush_is_due(const Version& version, Time now) const {
-    return may_have_flush_time && version[settings].get(flush_time_name).value_or(now + 1) <= now;
+/// The CAS values that this process may give out: those from `next` up to `limit`.
+///
+/// Every CAS value in the pool is below the limit stored with it. A server takes a block by raising that limit and
+/// storing itself as the owner, and the block is good only in a transaction that still finds both. So it lapses if its
+/// commit fails, if another server takes one, or if the pool goes back to a snapshot.
+struct CasBlock {
+  static constexpr std::int64_t size = std::int64_t{1} << 14;
+
+  CasBlock() {
+    if (::getentropy(&owner, sizeof owner) != 0) throw_errno("get random bytes");
   }
 
-  [[nodiscard]] bool has_expired_items(const modstore::Snapshot& snapshot, Time now) const {
+  std::int64_t owner = 0;
+  std::int64_t next = 1;  ///< It never goes back, whatever becomes of the pool.
+  std::int64_t limit = 0;
+};
+
+/// The server's containers, and the little that it remembers of them.
+export class Tables {
+ public:
+  explicit Tables(modstore::Engine& engine)
+      : items(engine.handle<decltype(items)>("memcached.items")),
+        headers(engine.handle<decltype(headers)>(items.name())),
+        expiries(engine.handle<decltype(expiries)>("memcached.expiries")),
+        settings(engine.handle<decltype(settings)>("memcached.settings")) {
+    engine.update([this](modstore::Transaction& tx) { create_missing(tx); });
+  }
+
+  void create_missing(modstore::Transaction& tx) const {
+    tx.create(items);
+    tx.create(expiries);
+    tx.create(settings);
+  }
+
+  /// Whether a delayed flush_all has come due. The next writer carries it out.
+  [[nodiscard]] bool flush_is_due(const modstore::Snapshot& snapshot, Time now) {
+    if (const std::uint64_t version = snapshot.version(); version != flush_time_version_) {
+      flush_time_ = snapshot[settings].get(flush_time_name).value_or(no_flush);
+      flush_time_version_ = version;
+    }
+    return flush_time_ <= now;
+  }
+
+  [[nodiscard]] bool has_expired_items(const modstore::Snapshot& snapshot, Time now) {
     const auto index = snapshot[expiries];
     return flush_is_due(snapshot, now) || (!index.empty() && index.begin()->first.first <= now);
   }
@@ -69,17 +105,17 @@ export struct Tables {
   modstore::Map<std::string, Header> headers;  ///< `items` again, only for reading.
   modstore::OrderedMap<std::pair<Time, std::string>, bool> expiries;
   modstore::Map<std::string, std::int64_t> settings;
+  CasBlock cas;
 
-  /// Every CAS value in the pool is below the limit stored with it, and a restart begins at that limit.
-  std::int64_t next_cas;
-  std::int64_t durable_cas_limit;
-  bool may_have_flush_time;
+ private:
+  Time flush_time_ = no_flush;
+  std::optional<std::uint64_t> flush_time_version_;  ///< The version from which `flush_time_` was read.
 };
 
 /// The items in durable state.
 export class SnapshotItems final : public ItemReader {
  public:
-  SnapshotItems(const Tables& tables, const modstore::Snapshot& snapshot, Time now)
+  SnapshotItems(Tables& tables, const modstore::Snapshot& snapshot, Time now)
       : items_(snapshot[tables.items]), flushed_(tables.flush_is_due(snapshot, now)) {}
 
   std::optional<Item> find(std::string_view key) override {
@@ -99,9 +135,9 @@ export class TransactionItems final : public ItemWriter {
         tx_(tx),
         items_(tx[tables.items]),
         expiries_(tx[tables.expiries]),
-        now_(now),
-        cas_limit_(tables.durable_cas_limit) {
-    if (tables.flush_is_due(tx, now)) flush(now);
+        settings_(tx[tables.settings]),
+        now_(now) {
+    if (settings_.get(flush_time_name).value_or(no_flush) <= now) flush(now);
   }
 
   std::optional<Item> find(std::string_view key) override {
@@ -133,30 +169,32 @@ export class TransactionItems final : public ItemWriter {
 
   void flush(Time time) override {
     if (time > now_) {
-      tables_.may_have_flush_time = true;
-      tx_[tables_.settings].insert_or_assign(flush_time_name, time);
+      settings_.insert_or_assign(flush_time_name, time);
       return;
     }
     items_.clear();
     expiries_.clear();
-    tx_[tables_.settings].erase(flush_time_name);
+    settings_.erase(flush_time_name);
   }
 
   std::uint64_t new_cas() override {
-    if (tables_.next_cas >= cas_limit_) {
-      cas_limit_ = tables_.next_cas + cas_step;
-      tx_[tables_.settings].insert_or_assign(cas_limit_name, cas_limit_);
+    CasBlock& block = tables_.cas;
+    if (!std::exchange(cas_block_checked_, true)) check_cas_block();
+    if (block.next >= block.limit) {
+      block.limit = block.next + CasBlock::size;
+      settings_.insert_or_assign(cas_limit_name, block.limit);
+      settings_.insert_or_assign(cas_owner_name, block.owner);
     }
-    return tables_.next_cas++;
+    return block.next++;
   }
 
-  /// Erases up to `most` expired items, and returns how many.
+  /// Takes up to `most` due entries off the index, and returns how many items it erased with them.
   std::size_t reclaim(std::size_t most) {
     std::size_t count = 0;
     for (const auto& [entry, unused] : expiries_) {
-      if (count == most || entry.first > now_) break;
-      erase(entry.second, entry.first);
-      ++count;
+      if (most-- == 0 || entry.first > now_) break;
+      if (!is_live(entry.second) && items_.erase(entry.second)) ++count;
+      expiries_.erase(entry);
     }
     return count;
   }
@@ -165,18 +203,34 @@ export class TransactionItems final : public ItemWriter {
   /// The bytes of items copied so far.
   [[nodiscard]] std::size_t work() const { return work_; }
 
-  /// To be called once the transaction is durable.
-  void confirm() const { tables_.durable_cas_limit = std::max(tables_.durable_cas_limit, cas_limit_); }
-
  private:
-  static constexpr std::int64_t cas_step = std::int64_t{1} << 20;
+  /// Gives up the process's block unless the pool still records it.
+  void check_cas_block() {
+    CasBlock& block = tables_.cas;
+    const std::int64_t stored_limit = settings_.get(cas_limit_name).value_or(1);
+    if (stored_limit == block.limit && settings_.get(cas_owner_name) == block.owner) return;
+    block.next = std::max(block.next, stored_limit);
+    block.limit = 0;
+  }
+
+  /// A load can replace an item and leave the old one's entry in the index, so the entry alone does not decide.
+  bool is_live(std::string_view key) {
+    try {
+      const std::optional<Header> header = find_header(key);
+      return header && !header->expired(now_);
+    } catch (const modstore::Error& error) {
+      if (error.code() != modstore::ErrorCode::corruption) throw;
+      return false;  // A damaged item must not hold up the reclaiming of all behind it.
+    }
+  }
 
   Tables& tables_;
   const modstore::Transaction& tx_;
   decltype(Tables::items)::Shadow items_;
   decltype(Tables::expiries)::Shadow expiries_;
+  decltype(Tables::settings)::Shadow settings_;
   Time now_;
-  std::int64_t cas_limit_;
+  bool cas_block_checked_ = false;
   std::optional<std::string> found_;
   std::size_t work_ = 0;
 };
