@@ -10,6 +10,7 @@
 #include "file/workloads.hpp"
 #include "network/servers.hpp"
 #include "pmem/script.hpp"
+#include "sharing/workloads.hpp"
 
 namespace bench {
 
@@ -31,14 +32,19 @@ std::vector<Workload> all_workloads() {
           {"cache", "analysis", "L1D miss ratios", run_cache_misses},
           {"threads", "analysis", "64 threads that commit to one pmem pool, beside one", run_threads},
           {"growth", "analysis", "commit latency while a pmem pool grows", run_growth},
-          {"scale", "analysis", "ten times the entries: operations, heap, fsck, restart, reclamation", run_scale},
+          {"scale", "analysis", "ten times the entries: operations, hand-overs, heap, fsck, restart, reclamation",
+           run_scale},
           {"file-load", "files", "bulk load in random order", run_bulk_load},
           {"file-fresh", "files", "space, lookups, scans, and 1 or 256 updates a commit, just after loading",
            run_fresh_files},
           {"file-aged", "files", "the same once every key has been overwritten twice", run_aged_files},
           {"file-growth", "files", "commit latency while the file grows", run_growing_files},
+          {"deferred", "files", "single updates that do not wait for the disk, and then a flush", run_deferred_updates},
           {"ycsb", "files", "YCSB A to F", run_ycsb},
           {"low-memory", "files", "data four times the page cache allowed", run_out_of_memory},
+          {"writers", "sharing", "four processes that write one file", run_writers},
+          {"wake-up", "sharing", "how soon a waiting worker wakes, and its CPU time while idle", run_wake_up},
+          {"read-only", "sharing", "a read-only engine's lookups through a handle, beside a view", run_read_only},
           {"server", "network", "modstore-memcached beside Redis, with 1 and 64 connections", run_servers},
       });
   return workloads;
@@ -48,6 +54,8 @@ void run_child(const std::string& role, const std::vector<std::string>& argument
   ::prctl(PR_SET_PDEATHSIG, SIGKILL);
   if (role == "cache") return simulate_cache(arguments);
   if (role == "writer") return write_until_killed(arguments);
+  if (role == "shared-writer") return write_in_rounds(arguments);
+  if (role == "worker") return wait_for_jobs(arguments);
   throw std::invalid_argument("--child is for modstore-bench's own use");
 }
 

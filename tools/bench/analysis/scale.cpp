@@ -7,6 +7,7 @@
 #include "harness/process.hpp"
 #include "harness/system.hpp"
 #include "harness/timing.hpp"
+#include "sharing/workloads.hpp"
 
 import modstore;
 
@@ -127,11 +128,7 @@ struct Life {
 
 Life run_and_kill(const PoolFile& file, const std::string& medium, std::uint64_t commits) {
   Process writer(child_command("writer", {file.path, medium, std::to_string(file.entries), std::to_string(commits)}));
-  const auto next = [&] {
-    const std::optional<double> number = writer.read_number();
-    expect(number.has_value(), "the writer runs until it is killed");
-    return *number;
-  };
+  const auto next = [&] { return writer.expect_number(); };
   return {next() != 0, next(), next(), static_cast<std::uint64_t>(next())};
 }
 
@@ -185,6 +182,9 @@ void run_scale(const Settings& settings, Report& report) {
   report.note("scale", "the small pool holds a map and a vector of " + std::to_string(settings.entries) +
                            " entries each, and the large one ten times as many");
   measure_operations(files, settings, report);
+  Row hand_overs{"update after a hand-over", "ns/update",
+                 time_hand_overs({{large, files[0].path}, {small, files[1].path}}, settings)};
+  report.add(hand_overs.cost(large, small, 1.25));
   measure_fsck(files, few_rounds, report);
   {
     const Scratch on_disk(settings.file_directory);

@@ -45,7 +45,7 @@ class Database {
  public:
   virtual ~Database() = default;
 
-  /// One durable commit.
+  /// One commit, which is durable unless the mode is `deferred`.
   virtual void put(std::string_view key, std::string_view value) = 0;
   /// Writes `count` entries, `group` to a durable commit: from that many coroutines, or in one transaction.
   virtual void put_grouped(unsigned group, std::uint64_t count, const Source& next) = 0;
@@ -53,6 +53,8 @@ class Database {
   virtual void load(std::uint64_t count, const Source& next) = 0;
   /// Leaves the files as `put_grouped` would, but may skip the syncs on the way.
   virtual void age(unsigned group, std::uint64_t count, const Source& next) = 0;
+  /// Makes every commit so far durable, in the mode `deferred`.
+  virtual void flush() = 0;
   /// Finishes what the store has put off, such as checkpoints and compactions.
   virtual void settle() {}
 
@@ -66,11 +68,18 @@ class Database {
   [[nodiscard]] virtual std::string settings() const = 0;
 };
 
+enum class Mode : std::uint8_t {
+  exclusive,  ///< One process writes, and syncs every commit.
+  shared,     ///< Several processes do. RocksDB has no such mode.
+  deferred,   ///< One process writes, and its commits do not wait for the disk.
+};
+
 struct DatabasePlan {
   /// An existing directory for this database alone.
   std::string directory;
   /// The memory that the process may use, if that is less than the data; else 0.
   std::uint64_t memory_limit = 0;
+  Mode mode = Mode::exclusive;
 };
 
 // Each creates the database, or opens it.

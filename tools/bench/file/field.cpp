@@ -4,12 +4,16 @@
 
 namespace bench {
 
-Entrant::Entrant(const DatabaseKind& its_kind, const Settings& settings)
+Entrant::Entrant(const DatabaseKind& its_kind, const Settings& settings, Mode mode)
     : kind(its_kind),
       label(kind.label),
       scratch(settings.file_directory),
-      database(kind.open({scratch.path("")})),
+      database(kind.open({.directory = scratch.path(""), .mode = mode})),
       overwrites(settings.entries) {}
+
+void Entrant::load(std::uint64_t entries) {
+  database->load(entries, source_of([index = std::uint64_t{0}]() mutable { return new_entry(index++); }));
+}
 
 void Entrant::scan(std::string_view from, std::uint64_t limit) {
   const Scanned scanned = database->scan(from, limit);
@@ -17,10 +21,16 @@ void Entrant::scan(std::string_view from, std::uint64_t limit) {
   scan_digest = scramble(scan_digest + scanned.digest);
 }
 
-Field::Field(const Settings& settings, Report& report) : rounds_(settings.rounds) {
+void verify(Database& database, const Overwrites& overwrites) {
+  database.read([&] {
+    overwrites.verify([&](std::string_view key, std::string_view value) { return database.get(key) == value; });
+  });
+}
+
+Field::Field(const Settings& settings, Report& report, Mode mode) : rounds_(settings.rounds) {
   for (const DatabaseKind& kind : database_kinds) {
     if (!settings.includes(kind.store)) continue;
-    const Entrant& entrant = entrants_.emplace_back(kind, settings);
+    const Entrant& entrant = entrants_.emplace_back(kind, settings, mode);
     report.note(entrant.label, entrant.database->settings());
   }
 }

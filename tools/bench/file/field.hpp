@@ -11,7 +11,7 @@ namespace bench {
 
 /// A new database that is removed afterwards.
 struct Entrant {
-  Entrant(const DatabaseKind& its_kind, const Settings& settings);
+  Entrant(const DatabaseKind& its_kind, const Settings& settings, Mode mode = Mode::exclusive);
 
   const DatabaseKind& kind;
   std::string label;
@@ -23,14 +23,19 @@ struct Entrant {
   /// Sums up all that `scan` has met.
   std::uint64_t scan_digest = 0;
 
+  /// Stores the first `entries` entries, before any overwrite.
+  void load(std::uint64_t entries);
   /// Scans from a key that is stored, inside `Database::read`.
   void scan(std::string_view from, std::uint64_t limit);
 };
 
+/// Fails the run unless `database` holds what `overwrites` have left. Reading it all also warms every cache.
+void verify(Database& database, const Overwrites& overwrites);
+
 /// An entrant for each store in the run.
 class Field {
  public:
-  Field(const Settings& settings, Report& report);
+  Field(const Settings& settings, Report& report, Mode mode = Mode::exclusive);
 
   auto begin() { return entrants_.begin(); }
   auto end() { return entrants_.end(); }

@@ -18,12 +18,13 @@ std::string_view view_of(MDB_val value) { return {static_cast<const char*>(value
 
 class Lmdb final : public Database {
  public:
-  explicit Lmdb(const DatabasePlan& plan) : read_ahead_(plan.memory_limit == 0) {
+  explicit Lmdb(const DatabasePlan& plan) : read_ahead_(plan.memory_limit == 0), syncs_(plan.mode != Mode::deferred) {
     MDB_env* environment = nullptr;
     check(mdb_env_create(&environment));
     environment_.reset(environment);
     check(mdb_env_set_mapsize(environment, std::size_t{1} << 38));
-    check(mdb_env_open(environment, plan.directory.c_str(), MDB_NOTLS | (read_ahead_ ? 0 : MDB_NORDAHEAD), 0600));
+    const unsigned flags = MDB_NOTLS | (read_ahead_ ? 0 : MDB_NORDAHEAD) | (syncs_ ? 0 : MDB_NOSYNC);
+    check(mdb_env_open(environment, plan.directory.c_str(), flags, 0600));
     reader_ = begin(MDB_RDONLY);
     check(mdb_dbi_open(reader_.get(), nullptr, 0, &table_));
     MDB_cursor* cursor = nullptr;
@@ -54,9 +55,11 @@ class Lmdb final : public Database {
   void age(unsigned group, std::uint64_t count, const Source& next) override {
     check(mdb_env_set_flags(environment_.get(), MDB_NOSYNC, 1));
     put_grouped(group, count, next);
-    check(mdb_env_set_flags(environment_.get(), MDB_NOSYNC, 0));
-    check(mdb_env_sync(environment_.get(), 1));
+    check(mdb_env_set_flags(environment_.get(), MDB_NOSYNC, syncs_ ? 0 : 1));
+    flush();
   }
+
+  void flush() override { check(mdb_env_sync(environment_.get(), 1)); }
 
   void read(const std::function<void()>& reads) override {
     check(mdb_txn_renew(reader_.get()));
@@ -84,8 +87,8 @@ class Lmdb final : public Database {
   }
 
   [[nodiscard]] std::string settings() const override {
-    return std::string(MDB_VERSION_STRING "; data and metadata synced; one read transaction, renewed") +
-           (read_ahead_ ? "" : "; MDB_NORDAHEAD");
+    return std::string(MDB_VERSION_STRING) + (syncs_ ? "; data and metadata synced" : "; MDB_NOSYNC") +
+           "; one read transaction, renewed" + (read_ahead_ ? "" : "; MDB_NORDAHEAD");
   }
 
  private:
@@ -98,6 +101,7 @@ class Lmdb final : public Database {
   }
 
   bool read_ahead_;
+  bool syncs_;
   std::unique_ptr<MDB_env, decltype(&mdb_env_close)> environment_{nullptr, mdb_env_close};
   Transaction reader_{nullptr, mdb_txn_abort};
   std::unique_ptr<MDB_cursor, decltype(&mdb_cursor_close)> cursor_{nullptr, mdb_cursor_close};

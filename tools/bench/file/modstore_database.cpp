@@ -7,13 +7,20 @@ import modstore;
 namespace bench {
 namespace {
 
+modstore::Options options_for(const DatabasePlan& plan) {
+  modstore::Options options{.medium = modstore::Medium::file, .read_ahead = plan.memory_limit == 0};
+  if (plan.mode == Mode::shared) options.sharing = modstore::Sharing::shared;
+  if (plan.mode == Mode::deferred) options.durability = modstore::Durability::deferred;
+  return options;
+}
+
 /// `get` may be called from several threads at once.
 template <class Handle>
 class ModDatabase final : public Database {
  public:
   explicit ModDatabase(const DatabasePlan& plan)
-      : engine_(modstore::Engine::open(plan.directory + "/pool",
-                                       {.medium = modstore::Medium::file, .read_ahead = plan.memory_limit == 0})),
+      : mode_(plan.mode),
+        engine_(modstore::Engine::open(plan.directory + "/pool", options_for(plan))),
         table_(engine_.handle<Handle>("table")) {
     engine_.create(table_);
   }
@@ -39,6 +46,8 @@ class ModDatabase final : public Database {
 
   void age(unsigned group, std::uint64_t count, const Source& next) override { put_grouped(group, count, next); }
 
+  void flush() override { engine_.flush(); }
+
   void read(const std::function<void()>& reads) override {
     view_.emplace(engine_.snapshot()[table_]);
     reads();
@@ -61,7 +70,8 @@ class ModDatabase final : public Database {
 
   [[nodiscard]] std::string settings() const override {
     return std::string(Handle::kind == modstore::Kind::map ? "a map" : "an ordered map") +
-           "; default options, checksums on";
+           "; default options, checksums on" + (mode_ == Mode::shared ? "; Sharing::shared" : "") +
+           (mode_ == Mode::deferred ? "; Durability::deferred" : "");
   }
 
  private:
@@ -74,6 +84,7 @@ class ModDatabase final : public Database {
     }
   }
 
+  Mode mode_;
   modstore::Engine engine_;
   Handle table_;
   std::optional<typename Handle::View> view_;

@@ -31,14 +31,14 @@ class RocksDb final : public Database {
     rocksdb::DB* opened = nullptr;
     check(rocksdb::DB::Open(options, plan.directory, &opened));
     database_.reset(opened);
-    synced_.sync = true;
+    logged_.sync = plan.mode != Mode::deferred;
     unlogged_.disableWAL = true;
   }
 
-  void put(std::string_view key, std::string_view value) override { check(database_->Put(synced_, key, value)); }
+  void put(std::string_view key, std::string_view value) override { check(database_->Put(logged_, key, value)); }
 
   void put_grouped(unsigned group, std::uint64_t count, const Source& next) override {
-    write(synced_, group, count, next);
+    write(logged_, group, count, next);
   }
 
   void load(std::uint64_t count, const Source& next) override { age(1000, count, next); }
@@ -47,6 +47,8 @@ class RocksDb final : public Database {
     write(unlogged_, group, count, next);
     check(database_->Flush({}));
   }
+
+  void flush() override { check(database_->SyncWAL()); }
 
   void settle() override {
     check(database_->Flush({}));
@@ -78,8 +80,9 @@ class RocksDb final : public Database {
   }
 
   [[nodiscard]] std::string settings() const override {
-    return "RocksDB " + rocksdb::GetRocksVersionAsString() + "; synced writes; bloom filters; hashed data blocks; a " +
-           std::to_string(cache_size_ >> 20) + " MiB block cache; no compression; loads skip the log and then flush";
+    return "RocksDB " + rocksdb::GetRocksVersionAsString() + (logged_.sync ? "; synced" : "; logged but unsynced") +
+           " writes; bloom filters; hashed data blocks; a " + std::to_string(cache_size_ >> 20) +
+           " MiB block cache; no compression; loads skip the log and then flush";
   }
 
  private:
@@ -103,7 +106,7 @@ class RocksDb final : public Database {
 
   std::size_t cache_size_;
   std::unique_ptr<rocksdb::DB> database_;
-  rocksdb::WriteOptions synced_;
+  rocksdb::WriteOptions logged_;
   rocksdb::WriteOptions unlogged_;
   rocksdb::ReadOptions reading_;
   rocksdb::PinnableSlice found_;

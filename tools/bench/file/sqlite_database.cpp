@@ -1,6 +1,7 @@
 // Keys are stored as row ids, which is SQLite's fastest and smallest table.
 
 #include <sqlite3.h>
+#include <unistd.h>
 
 #include <algorithm>
 
@@ -13,17 +14,29 @@ constexpr std::uint64_t sign_bit = std::uint64_t{1} << 63;
 
 sqlite3_int64 row_id_of(std::string_view key) { return static_cast<sqlite3_int64>(rank_of(key) ^ sign_bit); }
 
+std::string pragmas_for(const DatabasePlan& plan) {
+  return std::string("PRAGMA locking_mode=") + (plan.mode == Mode::shared ? "NORMAL" : "EXCLUSIVE") +
+         "; PRAGMA journal_mode=WAL; PRAGMA synchronous=" + (plan.mode == Mode::deferred ? "NORMAL" : "FULL") +
+         "; PRAGMA cache_size=-" + std::to_string(plan.memory_limit != 0 ? plan.memory_limit / 4 / 1024 : 4 << 20) +
+         ';';
+}
+
+/// Tries again every millisecond, for a minute. SQLite's own handler backs off to 100 ms, and a round would end with
+/// the lock free and its last writers asleep.
+int wait_while_busy(void* /*context*/, int attempts) {
+  ::usleep(1000);
+  return attempts < 60'000 ? 1 : 0;
+}
+
 class Sqlite final : public Database {
  public:
-  explicit Sqlite(const DatabasePlan& plan)
-      : pragmas_(
-            "PRAGMA locking_mode=EXCLUSIVE; PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA cache_size=-" +
-            std::to_string(plan.memory_limit != 0 ? plan.memory_limit / 4 / 1024 : 4 << 20) + ';') {
+  explicit Sqlite(const DatabasePlan& plan) : pragmas_(pragmas_for(plan)) {
     sqlite3* opened = nullptr;
     const int status = sqlite3_open_v2((plan.directory + "/database").c_str(), &opened,
                                        SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX, nullptr);
     connection_.reset(opened);
     check(status);
+    if (plan.mode == Mode::shared) check(sqlite3_busy_handler(opened, wait_while_busy, nullptr));
     execute(pragmas_ + "CREATE TABLE IF NOT EXISTS entries (key INTEGER PRIMARY KEY, value BLOB)");
     begin_ = prepare("BEGIN");
     commit_ = prepare("COMMIT");
@@ -53,6 +66,14 @@ class Sqlite final : public Database {
 
   /// Rows are overwritten in place, so one transaction leaves the same file as many.
   void age(unsigned /*group*/, std::uint64_t count, const Source& next) override { load(count, next); }
+
+  /// Syncs the log alone, which is enough and costs less than a checkpoint.
+  void flush() override {
+    sqlite3_file* log = nullptr;
+    check(sqlite3_file_control(connection_.get(), "main", SQLITE_FCNTL_JOURNAL_POINTER, &log));
+    expect(log != nullptr && log->pMethods != nullptr && log->pMethods->xSync(log, SQLITE_SYNC_NORMAL) == SQLITE_OK,
+           "SQLite syncs its log");
+  }
 
   void settle() override { execute("PRAGMA wal_checkpoint(TRUNCATE)"); }
 

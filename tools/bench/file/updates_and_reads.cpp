@@ -15,20 +15,8 @@ namespace {
 constexpr unsigned group_size = 256;
 constexpr std::string_view floor_label = "one synced page";
 
-void load(Entrant& entrant, std::uint64_t entries) {
-  entrant.database->load(entries, source_of([index = std::uint64_t{0}]() mutable { return new_entry(index++); }));
-}
-
 Source overwrites_of(Entrant& entrant) {
   return source_of([&entrant] { return entrant.overwrites.next(); });
-}
-
-/// Reads every entry, which also warms every cache.
-void verify(Entrant& entrant) {
-  Database& database = *entrant.database;
-  database.read([&] {
-    entrant.overwrites.verify([&](std::string_view key, std::string_view value) { return database.get(key) == value; });
-  });
 }
 
 /// The least that a durable commit can cost: overwriting one page and syncing it.
@@ -160,10 +148,10 @@ void run_files(const Settings& settings, Report& report, bool aged) {
   Field field(settings, report);
   report.note("page faults on files", "every store reads all its entries once before anything is timed");
   field.in_parallel([&](Entrant& entrant) {
-    load(entrant, settings.entries);
+    entrant.load(settings.entries);
     if (aged) entrant.database->age(group_size, 2 * settings.entries, overwrites_of(entrant));
     entrant.database->settle();
-    verify(entrant);
+    verify(*entrant.database, entrant.overwrites);
   });
   Row space{"files' size", "bytes/entry"};
   for (const Entrant& entrant : field) {
@@ -176,7 +164,7 @@ void run_files(const Settings& settings, Report& report, bool aged) {
   if (!aged && settings.includes("modstore")) measure_threads(*field.begin(), settings, report);
   measure_updates(field, settings, aged, report);
   if (aged) measure_sustained_updates(field, settings, report);
-  field.in_parallel(verify);
+  field.in_parallel([](Entrant& entrant) { verify(*entrant.database, entrant.overwrites); });
 }
 
 }  // namespace
@@ -188,8 +176,8 @@ void run_bulk_load(const Settings& settings, Report& report) {
     const auto sample = [&, verified = false]() mutable {
       Entrant entrant(kind, settings);
       report.note(entrant.label, entrant.database->settings());
-      const double time = time_all(settings.entries, [&] { load(entrant, settings.entries); });
-      if (!std::exchange(verified, true)) verify(entrant);
+      const double time = time_all(settings.entries, [&] { entrant.load(settings.entries); });
+      if (!std::exchange(verified, true)) verify(*entrant.database, entrant.overwrites);
       return time;
     };
     contenders.push_back({std::string(kind.label), sample});

@@ -95,11 +95,12 @@ inline Entry new_entry(std::uint64_t index) { return {Key(index), value_of(index
 /// An endless series of overwrites that goes through all entries again and again, each time in a new random order.
 class Overwrites {
  public:
-  explicit Overwrites(std::uint64_t entries) : entries_(entries) {}
+  /// The entries are those from index `first` on.
+  explicit Overwrites(std::uint64_t entries, std::uint64_t first = 0) : entries_(entries), first_(first) {}
 
   Entry next() {
     const std::uint64_t pass = done_ / entries_;
-    const std::uint64_t index = shuffled(done_++ % entries_, entries_, pass);
+    const std::uint64_t index = first_ + shuffled(done_++ % entries_, entries_, pass);
     return {Key(index), value_of(index, pass + 1)};
   }
 
@@ -108,7 +109,7 @@ class Overwrites {
   void verify(const Holds& holds) const {
     const std::uint64_t pass = done_ / entries_;
     for (std::uint64_t position = 0; position < entries_; ++position) {
-      const std::uint64_t index = shuffled(position, entries_, pass);
+      const std::uint64_t index = first_ + shuffled(position, entries_, pass);
       const std::uint64_t version = position < done_ % entries_ ? pass + 1 : pass;
       expect(holds(Key(index), value_of(index, version)), "every key has the value last written");
     }
@@ -116,6 +117,7 @@ class Overwrites {
 
  private:
   std::uint64_t entries_;
+  std::uint64_t first_;
   std::uint64_t done_ = 0;
 };
 

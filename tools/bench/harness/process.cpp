@@ -13,6 +13,7 @@
 #include <system_error>
 #include <utility>
 
+#include "harness/data.hpp"
 #include "harness/system.hpp"
 
 namespace bench {
@@ -73,6 +74,12 @@ std::optional<double> Process::read_number() {
   std::array<char, 64> line{};
   if (std::fgets(line.data(), line.size(), output_) == nullptr) return std::nullopt;
   return std::strtod(line.data(), nullptr);
+}
+
+double Process::expect_number() {
+  const std::optional<double> number = read_number();
+  expect(number.has_value(), "a child process runs until it has reported");
+  return *number;
 }
 
 std::string Process::read_line() {

@@ -29,6 +29,8 @@ class Process {
 
   /// The next number on its standard output; nothing if that has ended.
   std::optional<double> read_number();
+  /// As `read_number`, but fails the run if the output has ended.
+  double expect_number();
   /// The next line of its standard output, with the newline; empty if that has ended.
   std::string read_line();
   /// Closes the pipe, so that the child never waits on it. The child must ignore SIGPIPE.

@@ -18,6 +18,10 @@ double median(std::vector<double> samples) {
   return (samples.at(samples.size() / 2) + samples.at((samples.size() - 1) / 2)) / 2;
 }
 
+double percentile(const std::vector<double>& sorted, double share) {
+  return sorted.at(static_cast<std::size_t>(std::ceil(share * static_cast<double>(sorted.size()))) - 1);
+}
+
 std::vector<Figure> interleave(const std::vector<Contender>& contenders, unsigned rounds) {
   std::vector<Figure> figures(contenders.size());
   for (unsigned round = 0; round < rounds; ++round) {
@@ -52,8 +56,7 @@ void add_percentiles(Report& report, const std::string& name, std::vector<Latenc
   for (const auto& [suffix, share] : {std::pair(", p50", 0.5), {", p99", 0.99}, {", p99.9", 0.999}, {", longest", 1}}) {
     Row row{name + suffix, "us"};
     for (const Latencies& store : stores) {
-      const auto rank = static_cast<std::size_t>(std::ceil(share * static_cast<double>(store.durations.size())));
-      row.figures.push_back({store.label, store.durations.at(rank - 1) / 1e3});
+      row.figures.push_back({store.label, percentile(store.durations, share) / 1e3});
     }
     report.add(row);
   }

@@ -14,6 +14,8 @@ namespace bench {
 double now();
 
 double median(std::vector<double> samples);
+/// The least of the `sorted` samples that `share` of them do not exceed.
+double percentile(const std::vector<double>& sorted, double share);
 
 struct Contender {
   std::string label;

@@ -3,7 +3,7 @@
 What lies between `<!-- bench: DIRECTIVE -->` and `<!-- /bench -->` is replaced. A directive is `machine`, `settings`,
 or `FORM WORKLOAD... [| UNIT, ... [| TEXT, ...]]`, which shows those workloads' rows: only the rows in those units, and
 none whose name has such a text in it.
-The forms `listing` and `grid` are tables. `speedups`, `dots` and `curves` are charts, kept in charts/ by the page.
+`listing`, `grid` and `digest` are tables. `speedups`, `dots` and `curves` are charts, kept in charts/ by the page.
 """
 
 import argparse
@@ -23,7 +23,11 @@ SUMMARIES: dict[str, Callable[[Results], str]] = {
     "machine": tables.machine,
     "settings": tables.settings,
 }
-TABLES: dict[str, Callable[[list[Row]], str]] = {"listing": tables.listing, "grid": tables.grid}
+TABLES: dict[str, Callable[[list[Row]], str]] = {
+    "listing": tables.listing,
+    "grid": tables.grid,
+    "digest": tables.digest,
+}
 CHARTS: dict[str, Callable[[list[Row]], str]] = {
     "speedups": charts.speedups,
     "dots": charts.dots,

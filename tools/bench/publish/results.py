@@ -21,6 +21,8 @@ class Figure:
 class Ratio:
     label: str
     value: float
+    at_least: float | None
+    at_most: float | None
 
 
 @dataclass(frozen=True)
@@ -56,9 +58,14 @@ def rounded(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:.3g}"
 
 
+def _ratio(data: Any) -> Ratio:
+    at_least, at_most = (float(data[bound]) if bound in data else None for bound in ("at_least", "at_most"))
+    return Ratio(str(data["label"]), float(data["value"]), at_least, at_most)
+
+
 def _row(workload: str, data: Any) -> Row:
     figures = [Figure(str(f["label"]), float(f["value"]), list(map(float, f["samples"]))) for f in data["figures"]]
-    ratios = [Ratio(str(r["label"]), float(r["value"])) for r in data["ratios"]]
+    ratios = [_ratio(ratio) for ratio in data["ratios"]]
     return Row(workload, str(data["name"]), str(data["unit"]), {f.label: f for f in figures}, ratios)
 
 

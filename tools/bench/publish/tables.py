@@ -28,6 +28,14 @@ def _ratio(ratio: Ratio) -> str:
     return f"{rounded(ratio.value)}× {ratio.label}"
 
 
+def _ratio_and_target(ratio: Ratio) -> str:
+    if ratio.at_least is not None:
+        return f"{_ratio(ratio)} (target ≥ {ratio.at_least:g})"
+    if ratio.at_most is not None:
+        return f"{_ratio(ratio)} (target ≤ {ratio.at_most:g})"
+    return _ratio(ratio)
+
+
 def _labels(rows: list[Row]) -> list[str]:
     return list(dict.fromkeys(label for row in rows for label in row.figures))
 
@@ -54,6 +62,20 @@ def listing(rows: list[Row]) -> str:
         for row in rows
     ]
     return _table(["work", "unit", *labels, "ratios"], lines, range(2, 2 + len(labels)))
+
+
+def digest(rows: list[Row]) -> str:
+    """A line for each row, with its figures in one cell: for rows that compare different things."""
+    lines = [
+        [
+            row.title,
+            row.unit,
+            "; ".join(f"{label} {rounded(figure.value)}" for label, figure in row.figures.items()),
+            "; ".join(map(_ratio_and_target, row.ratios)),
+        ]
+        for row in rows
+    ]
+    return _table(["work", "unit", "figures", "ratios"], lines)
 
 
 def grid(rows: list[Row]) -> str:
