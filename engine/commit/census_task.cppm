@@ -57,6 +57,8 @@ class CensusTask {
     return census;
   }
 
+  void await_walk() { walker_.join(); }
+
   void cancel() {
     stop_ = true;
     walker_.join();

@@ -398,6 +398,8 @@ class Committer {
   }
 
   // Taking turns.
+  [[nodiscard]] bool needs_walk() const;
+  void take_turn_and_catch_up(Clock::time_point asked_at);
   void catch_up();
   void start_over();
   void adopt_census_and_follow();

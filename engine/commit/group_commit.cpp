@@ -157,6 +157,7 @@ std::shared_ptr<const void> GroupCommit::lend_tip(const std::function<void()>& p
   if (std::exchange(loss_is_news_, false)) throw_if(lost_);
   pin();
   if (!open_.due && !in_flight_.due) return nullptr;
+  if (open_.ticket && !open_.due) open_.due = in_flight_.due;  // What has been seen must not go out of sight.
   roots = tip_;
   return workspace_.lend();
 }
@@ -452,6 +453,7 @@ bool GroupCommit::close() {
   } else if (background.joinable()) {
     background.join();
   }
+  await_retired();
   throw_if(error);
   return true;
 }

@@ -107,6 +107,10 @@ class GroupCommit {
   /// As `commit_ahead`, and then lets `work` use the committer. The transaction must have changed nothing.
   void maintain(const std::function<void(Committer&)>& work) EXCLUDES(mutex_);
 
+  /// Call it before blocking for the writer lock. If the caller is a callback on the background thread, whose work the
+  /// holder may be waiting for, another thread takes that over.
+  void retire_from_background() EXCLUDES(mutex_);
+
   // For the holder of a ticket.
 
   /// Blocks until the batch has ended, and throws if it failed.
@@ -230,6 +234,7 @@ class GroupCommit {
   void hand_to_background(Waiters& woken) REQUIRES(mutex_);
   [[nodiscard]] bool wake_background() REQUIRES(mutex_);
   bool lead_in_background() EXCLUDES(mutex_);
+  void await_retired() EXCLUDES(mutex_);
 
   std::weak_ptr<GroupCommit> self_;
   const std::string path_;
@@ -266,6 +271,7 @@ class GroupCommit {
   std::exception_ptr doomed_ GUARDED_BY(mutex_);  // The batch that the open transaction builds on has failed.
   Waiters after_transaction_ GUARDED_BY(mutex_);  // Callbacks that are due, and must not run inside the open one.
   std::thread background_ GUARDED_BY(mutex_);
+  int retired_ GUARDED_BY(mutex_) = 0;  // Former background threads that are still in a callback.
   std::shared_ptr<Job> idle_job_ GUARDED_BY(mutex_);
   std::shared_ptr<Alarm> alarm_ GUARDED_BY(mutex_);
   Ticket alarm_set_for_ GUARDED_BY(mutex_);

@@ -6,7 +6,18 @@ import modstore.std;
 
 namespace modstore::internal {
 
+/// A commit would soon wait for the census, and the other writers with it.
+bool Committer::needs_walk() const { return reclaimer_.task().walking() && allocator_.is_near_ceiling(); }
+
 void Committer::take_turn(Clock::time_point asked_at) {
+  take_turn_and_catch_up(asked_at);
+  if (!needs_walk()) return;
+  turns_->turn().release();
+  reclaimer_.await_walk();
+  take_turn_and_catch_up(Clock::now());
+}
+
+void Committer::take_turn_and_catch_up(Clock::time_point asked_at) {
   try {
     refusing_on_failure([&] {
       if (halted_) throw Error(*halted_);
@@ -26,7 +37,7 @@ bool Committer::try_take_turn() noexcept try {
   if (halted_ || !turns_->turn().try_take()) return false;
   medium_.refresh_size();
   seal_is_inherited_ = true;
-  return !turns_->has_news();
+  return !turns_->has_news() && !needs_walk();
 } catch (...) {
   return false;
 }
@@ -95,7 +106,7 @@ void Committer::pass_on(bool sealed) {
 bool Committer::take_last_turn() {
   if (halted_ || turns_->has_peers() || !turns_->turn().try_take()) return false;
   try {
-    take_turn(Clock::now());
+    take_turn_and_catch_up(Clock::now());
     return true;
   } catch (const Refusal&) {
     return false;

@@ -13,6 +13,10 @@ constexpr std::size_t overlap_transactions = 512;
 /// The background thread ends when it has had nothing to do for this long, so an idle pool costs no stack.
 constexpr std::chrono::milliseconds background_patience{500};
 
+/// Set on a background thread.
+thread_local const GroupCommit* works_for = nullptr;
+thread_local bool has_retired = false;
+
 class Errand final : public Waiter {
  public:
   Errand(std::weak_ptr<GroupCommit> commits, std::function<void(GroupCommit&)> work)
@@ -128,7 +132,12 @@ bool GroupCommit::wake_background() {
   try {
     if (!background_.joinable()) {
       background_ = std::thread([self = self_.lock()] {
-        while (self->lead_in_background()) continue;
+        works_for = self.get();
+        while (!has_retired && self->lead_in_background()) continue;
+        if (!has_retired) return;
+        const MutexLock held(self->mutex_);
+        --self->retired_;
+        self->leader_done_.notify_all();
       });
     }
   } catch (const std::exception&) {
@@ -136,6 +145,21 @@ bool GroupCommit::wake_background() {
   }
   background_wanted_.notify_one();
   return true;
+}
+
+void GroupCommit::retire_from_background() {
+  if (works_for != this || has_retired) return;
+  const MutexLock held(mutex_);
+  if (closed_) return;
+  has_retired = true;
+  ++retired_;
+  background_.detach();
+  if (open_.ticket || turn_waiter_) static_cast<void>(wake_background());
+}
+
+void GroupCommit::await_retired() {
+  const MutexLock held(mutex_);
+  while (retired_ > (works_for == this && has_retired ? 1 : 0)) mutex_.wait(leader_done_);
 }
 
 /// Waits for a batch and commits it, or for the turn. False if the thread is to end.

@@ -51,6 +51,7 @@ class Reclaimer {
   [[nodiscard]] inline bool awaits_census() const { return state_ == State::waiting; }
   [[nodiscard]] inline bool counting() const { return state_ == State::counting; }
   void cancel_census() { task_.cancel(); }
+  void await_walk() { task_.await_walk(); }
 
   /// Waits for the census. Nothing changes if that throws.
   [[nodiscard]] Census take_census() { return task_.take(); }

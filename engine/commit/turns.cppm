@@ -9,6 +9,7 @@ export module modstore.commit:turns;
 
 import modstore.std;
 import modstore.recovery;
+import :census_task;
 
 export namespace modstore::internal {
 
@@ -59,7 +60,8 @@ class Turns {
     is_current_ = false;
     const ControlArea control(pool_);
     std::optional<CommitRecord> newest = control.newest();
-    if (!newest || control.sealed(newest->sequence) != newest->sequence) {
+    // As after any `open`, the first turn recovers: a failed sync may have left the disk and the cache at odds.
+    if (!newest || control.sealed(newest->sequence) != newest->sequence || durably_sealed_ == 0) {
       if (pool_.tracer() != nullptr) pool_.tracer()->start_recovery();
       newest = recover(pool_).record;
       durably_sealed_ = newest->sequence;
@@ -67,9 +69,9 @@ class Turns {
     require_length(pool_, *newest);
     if (newest->sequence < newest_.sequence)
       fail(ErrorCode::corruption, pool_.path(), "the pool has gone back to an older commit; open it again");
-    newest_ = *newest;
+    newest_ = without_damaged_census(pool_.update_reader(), *newest);
     previous_ = control.record(newest_.sequence - 1);
-    follower_.tell(newest_, false);
+    follower_.tell(newest_, false, newest_.sequence);
 
     const bool is_usable =
         table_.read(pool_) && (table_.as_of == newest_.sequence || (table_.as_of + 1 == newest_.sequence && previous_));
@@ -84,7 +86,7 @@ class Turns {
   /// Call it once this process's commit is sealed, or has found no room for that.
   void committed(const CommitRecord& record, bool is_sealed) {
     previous_ = std::exchange(newest_, record);
-    if (is_sealed) follower_.tell(record, true);
+    follower_.tell(record, true, record.sequence - (is_sealed ? 0 : 1));
   }
 
   /// Brings the table up to date, which must succeed between any two commits.
@@ -95,8 +97,9 @@ class Turns {
       cursor_ = (cursor_ != 0 && cursor_ <= table.count ? cursor_ : table.count) - 1;
       if (!is_pinned({table.all[cursor_].sequence, table.all[cursor_].sequence})) table.erase(cursor_);
     }
-    if (table.unknown.last != 0 && !is_pinned(table.unknown)) table.unknown = {};
-    is_changed |= table.count != table_.count || table.unknown.last != table_.unknown.last;
+    if (table.unknown.last != 0) table.unknown = from_oldest_pin(table.unknown);
+    is_changed |= table.count != table_.count || table.unknown.first != table_.unknown.first ||
+                  table.unknown.last != table_.unknown.last;
     if (table.as_of != newest_.sequence && previous_) {
       if (is_pinned({table.as_of, table.as_of})) table.add(HeldVersion::of(*previous_));
       table.as_of = newest_.sequence;
@@ -165,6 +168,17 @@ class Turns {
   [[nodiscard]] bool is_pinned(PinnedRange versions) const {
     return follower_.oldest_pin(versions.first).value_or(max_sequence) <= versions.last ||
            pool_.file().find_lock(pin_lock(versions.first, versions.last));
+  }
+
+  /// `versions` without those before the first that is pinned.
+  [[nodiscard]] PinnedRange from_oldest_pin(PinnedRange versions) const {
+    if (is_pinned({versions.first, versions.first})) return versions;
+    if (!is_pinned(versions)) return {};
+    for (Sequence latest = versions.last; versions.first < latest;) {
+      const Sequence middle = versions.first + ((latest - versions.first) / 2);
+      is_pinned({versions.first, middle}) ? latest = middle : versions.first = middle + 1;
+    }
+    return versions;
   }
 
   void set_base(Sequence version) {

@@ -25,8 +25,12 @@ class WriterLock {
   explicit WriterLock(bool short_holds) : short_holds_(short_holds) {}
 
   /// Blocks for the lock, and returns the number of the transaction that has it.
-  inline std::uint64_t acquire() EXCLUDES(mutex_) {
-    return change(State::free, State::taken) ? own(nullptr) : acquire_slowly();
+  template <class Hook>
+  inline std::uint64_t acquire(Hook before_blocking) EXCLUDES(mutex_) {
+    if (change(State::free, State::taken)) [[likely]]
+      return own(nullptr);
+    before_blocking();
+    return acquire_slowly();
   }
 
   /// Takes the lock for `strand` if it is free. If not, it returns 0, and `waiter`, unless null, is woken when it is

@@ -173,14 +173,14 @@ extern "C++" namespace modstore::detail {
            "make the update through the open one, as tx[handle]");
     }
     require_may_block();
-    const std::uint64_t id = turns_ ? acquire_with_turn() : lock.acquire();
+    const std::uint64_t id = turns_ ? acquire_with_turn() : writer_->acquire();
     writer_->draft.start();
     return id;
   }
 
   std::uint64_t Core::acquire_with_turn() {
     const internal::Clock::time_point asked_at = internal::Clock::now();
-    const std::uint64_t id = writer_->lock.acquire();
+    const std::uint64_t id = writer_->acquire();
     writer_->commits->ask_for_turn(asked_at, nullptr);
     return id;
   }

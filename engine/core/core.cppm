@@ -56,6 +56,10 @@ export extern "C++" namespace modstore::detail {
     Writer(const internal::Pool& pool, const internal::CommitRecord& recovered, const Options& options,
            internal::Turns* turns, internal::Countdown::Work shrink);
 
+    std::uint64_t acquire() {
+      return lock.acquire([this] { commits->retire_from_background(); });
+    }
+
     internal::Countdown until_shrinking;
     internal::Versions versions;
     internal::Committer committer;

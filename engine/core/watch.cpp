@@ -38,14 +38,13 @@ extern "C++" namespace modstore::detail {
     bool wait(std::chrono::milliseconds timeout) {
       core().require_outside_transaction();
       if (timeout.count() > 0) core().require_may_block();
-      const internal::Doorbell* const doorbell = rung_.exchange(nullptr);
-      if (doorbell != nullptr) doorbell->silence();
+      const bool had_rung = silence_doorbell();
       bool found = false;
       try {
         watchers_.wait(internal::deadline_after(timeout), [&] { return cancelled() || (found = holds(true)); });
-        if (doorbell != nullptr) arm();
+        if (had_rung) arm();
       } catch (...) {
-        if (doorbell != nullptr) ring_doorbell();
+        if (had_rung) ring_doorbell();
         throw;
       }
       return found;
@@ -55,7 +54,8 @@ extern "C++" namespace modstore::detail {
       const internal::MutexLock held(mutex_);
       if (!doorbell_) {
         doorbell_.emplace(core().pool().path());
-        ring_doorbell();  // The host's first look puts a porter on duty.
+        doorbell_->ring();  // The host's first look puts a porter on duty.
+        has_rung_ = true;
       }
       return doorbell_->descriptor();
     }
@@ -106,8 +106,15 @@ extern "C++" namespace modstore::detail {
     void arm() { keep(std::make_shared<Porter>(weak_from_this())); }
 
     void ring_doorbell() {
-      doorbell_->ring();
-      rung_ = &*doorbell_;
+      const internal::MutexLock held(mutex_);
+      if (doorbell_) doorbell_->ring();
+      has_rung_ = true;
+    }
+
+    bool silence_doorbell() {
+      const internal::MutexLock held(mutex_);
+      if (doorbell_ && has_rung_) doorbell_->silence();
+      return std::exchange(has_rung_, false);
     }
 
     std::shared_ptr<const Binding> binding_;
@@ -118,7 +125,7 @@ extern "C++" namespace modstore::detail {
     internal::Mutex mutex_;
     Sight seen_;
     std::optional<internal::Doorbell> doorbell_;
-    std::atomic<const internal::Doorbell*> rung_ = nullptr;  // While it is null, a porter is on duty.
+    bool has_rung_ = false;  // If the doorbell has not, a porter is on duty.
   };
 
   /// A coroutine's wait.

@@ -71,6 +71,12 @@ class Allocator {
   /// Whether any node may lie in what is now the reserve.
   [[nodiscard]] inline bool in_reserve() const { return space_.frontier() > space_.size() - space_.reserve(); }
 
+  /// Whether there is little left beyond the frontier, even with all the growth that the ceiling allows.
+  [[nodiscard]] bool is_near_ceiling() const {
+    const std::uint64_t limit = std::max(pool_size(), max_size_ != 0 ? std::min(max_size_, ceiling_) : ceiling_);
+    return (space_.frontier() * unit_size) + (2 * reserve_for(limit)) > limit;
+  }
+
   /// Begins a placement of `units` in all. Once growth has failed, it is not tried again before the next one. True if
   /// `allocate` is likely to do.
   inline bool start(std::uint64_t units, const Policy& policy) {

@@ -123,7 +123,8 @@ class Workspace {
     lent_ = true;
     return arena_;
   }
-  [[nodiscard]] bool is_lent() const { return lent_; }
+  /// Taking a copy orders this after the borrowers' last reads.
+  [[nodiscard]] bool is_lent() const { return lent_ && std::shared_ptr<Arena>(arena_).use_count() > 2; }
 
   /// Forgets every shadow.
   inline void reset() {

@@ -71,13 +71,14 @@ class Follower {
     ++pins_[version];
   }
 
-  /// Spares the next `pin` from finding `record`, which is sealed. `is_own` if this process made it of the one before.
-  void tell(const CommitRecord& record, bool is_own) {
+  /// Spares the next `pin` from finding `record`, which is durable. `is_own` if this process made it of the one before.
+  /// The root word names `sealed`.
+  void tell(const CommitRecord& record, bool is_own, Sequence sealed) {
     const std::scoped_lock lock(mutex_);
     if (record.sequence <= latest_.record.sequence) return;
     if (!is_own) pool_.reader().forget_units();
     latest_ = {record, Verdict::sealed};
-    root_word_ = root_word_for(record.sequence, pool_.header().seed);
+    root_word_ = root_word_for(sealed, pool_.header().seed);
     if (lingering_ != 0) release(std::exchange(lingering_, 0));
   }
 
@@ -241,7 +242,9 @@ class Follower {
     const std::optional<Sequence> sealed = newest ? control.sealed(newest->sequence) : std::nullopt;
     if (!sealed || *sealed > newest->sequence) return std::nullopt;
     // A later record proves the one before it durable, and a fast writer has reused the slot of the sealed one.
-    const std::optional<CommitRecord> record = control.record(std::max(*sealed, newest->sequence - 1));
+    // After a failed sync the cache may also drop a seal that has been seen.
+    const Sequence seen = std::min(latest_.record.sequence, newest->sequence);
+    const std::optional<CommitRecord> record = control.record(std::max({*sealed, newest->sequence - 1, seen}));
     if (!record) return std::nullopt;
     const bool cut_since =
         pool_.medium().size() < record->pool_size() && read_root_word_from(pool_.file()) != control.root_word();

@@ -116,6 +116,23 @@ class Demo(ScriptTest):
         self.assertEqual((result.returncode, result.stderr), (-signal.SIGPIPE, b""))
 
 
+class JobQueue(ScriptTest):
+    def test_each_job_is_done_once_or_given_up(self) -> None:
+        command = [BUILD / "bin/modstore-job-queue", self.scratch / "jobs.pool"]
+        work = [*command, "work", "1", "1000"]
+        jobs = [f"job{number}" for number in range(50)]
+        self.output_of(*command, "add", *jobs[:25], "crash", "fail")
+        workers = [subprocess.Popen(work, stdout=subprocess.PIPE, text=True) for _ in range(3)]
+        self.output_of(*command, "add", *jobs[25:])
+        lines = {line for worker in workers for line in worker.communicate(timeout=120)[0].splitlines()}
+        lines.update(self.output_of(*work).splitlines())
+        self.assertEqual(sorted(worker.returncode for worker in workers), [0, 0, 3])
+        done = {line.split()[1].rstrip(",") for line in lines if line.startswith("done:")}
+        self.assertEqual(done, {*jobs, "crash"})
+        self.assertIn("done: crash, attempt 2", lines)
+        self.assertEqual({line for line in lines if "fail" in line}, {f"failed: fail, attempt {n}" for n in (1, 2, 3)})
+
+
 class AsioLoop(ScriptTest):
     program = BUILD / "bin/modstore-asio-example"
 

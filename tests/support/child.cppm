@@ -29,6 +29,10 @@ class Child {
   int wait();
   bool running();
   void kill();
+  /// As SIGSTOP, and returns once it has stopped.
+  void stop();
+  void resume() const;
+  [[nodiscard]] int id() const { return id_; }
 
  private:
   bool reap(int options);
@@ -78,6 +82,17 @@ bool Child::running() { return !reap(WNOHANG); }
 void Child::kill() {
   if (running()) ::kill(id_, SIGKILL);
   wait();
+}
+
+void Child::stop() {
+  if (!running()) return;
+  ::kill(id_, SIGSTOP);
+  siginfo_t info{};
+  ::waitid(P_PID, id_, &info, WSTOPPED | WEXITED | WNOWAIT);
+}
+
+void Child::resume() const {
+  if (code_ < 0) ::kill(id_, SIGCONT);
 }
 
 std::shared_ptr<std::atomic<std::int64_t>> shared_counter() {

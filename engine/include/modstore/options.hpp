@@ -102,8 +102,8 @@ struct Stats {
   bool emulated = false;         ///< pmem was forced on something that is not persistent memory.
   bool unlinked = false;         ///< The file has been removed or replaced, so its contents end with the engine.
 
-  /// The part of the file that a recent version uses, and the rest. An engine that has not written goes by the last
-  /// writer's note, which is within 2%. Both are 0 if no writer has left one.
+  /// The part of the file that a recent version and the control area use, and the rest. An engine that has not written
+  /// goes by the last writer's note, which is within 2%. Both are 0 if no writer has left one.
   std::uint64_t live_bytes = 0;
   std::uint64_t free_bytes = 0;
   std::uint64_t version = 0;  ///< The number of the newest durable commit.

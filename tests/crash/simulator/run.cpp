@@ -62,6 +62,7 @@ Run::Run(Plan plan_to_follow, std::uint64_t seed, Tally& tally)
 Run::~Run() {
   exploring_ = false;
   drop_engines();
+  peers_.clear();
   tally_.cuts += machine_.cuts;
   tally_.punches += machine_.punches;
   tally_.failed_writes += machine_.failures.writes;
@@ -87,6 +88,7 @@ void Run::step(std::string_view name, const std::function<void()>& action) {
 
 /// Leaves `states_` with the one state that the caller now knows to be durable.
 void Run::try_step(const std::function<void()>& action) {
+  const ThreadHold hold(has_timers());
   try {
     action();
     states_ = {states_.back()};
@@ -95,6 +97,10 @@ void Run::try_step(const std::function<void()>& action) {
     const bool may_be_full = plan.options.max_size != 0 || machine_.failures != Failures{};
     if (plan.faults.failure_odds == 0 && !(full && may_be_full)) throw;
     if (!full && error.code() != ErrorCode::outcome_unknown && error.code() != ErrorCode::io) throw;
+    if (is_shared()) {  // What the others' commits left unsealed, an engine sees only after a turn.
+      if (full && !engines_.empty()) states_.resize(1);
+      return reopen();
+    }
     if (full && !engines_.empty() && states_.back()->world.size() == engines_.size()) {
       ++tally_.refused;
       states_ = {identify(engines_, {states_.front()})};
@@ -118,6 +124,9 @@ void Run::reopen() {
     try {
       const ThreadHold hold;
       engines_ = open_all(machine_, plan.options, dice_);
+      if (peers_.empty()) break;
+      ++tally_.survived;
+      engine().update([](Transaction&) {});  // Beside other writers, it is the first turn that recovers.
       break;
     } catch (const Error& error) {
       if (machine_.failures == failures) throw;
@@ -148,11 +157,13 @@ void Run::close() {
     step("close", [&] {
       for (auto& entry : engines_) entry.second.close();
       drop_engines();
+      peers_.clear();
     });
   }
 }
 
 void Run::finish_rebuilding() {
+  if (has_timers()) return;
   ThreadHold::release();
   while (rebuilding()) std::this_thread::yield();
 }
@@ -165,6 +176,7 @@ std::string Run::any_pool() { return machine_.paths().at(dice_.below(engines_.si
 
 void Run::commit(std::size_t updates, std::size_t transactions) {
   const std::string path = any_pool();
+  if (plan.options.durability == Durability::deferred) return defer(path, updates, transactions);
   step("commit", [&] {
     World next = world();
     const auto change = [&](Transaction& tx, bool ends_batch) {
@@ -196,6 +208,34 @@ void Run::commit(std::size_t updates, std::size_t transactions) {
     builds_here ? build() : on_another_thread(build);
     const bool waits_here = !plan.hop_threads || !builds_here;
     waits_here ? wait() : on_another_thread(wait);
+  });
+}
+
+void Run::defer(const std::string& path, std::size_t updates, std::size_t transactions) {
+  step("deferred commits", [&] {
+    for (World next = world(); transactions > 0; --transactions) {
+      const bool durable = dice_.one_in(5);
+      engine(path).update([&](Transaction& tx) {
+        for (std::size_t made = 0; made < updates; ++made) update_at_random(tx, next[path], plan.mix, dice_);
+        expect(next);
+        if (durable) tx.require_durable();
+      });
+      static_cast<void>(identify(engines_, {states_.back()}));
+      if (durable) states_ = {states_.back()};
+      if (dice_.one_in(3)) note_crash_point();
+    }
+    engine(path).flush();
+  });
+}
+
+void Run::hand_over() {
+  constexpr std::size_t max_peers = 3;
+  step("hand over", [&] {
+    if (peers_.size() > 1 && dice_.one_in(8)) peers_.erase(peers_.begin());
+    if (peers_.empty() || (peers_.size() < max_peers && dice_.one_in(4)))
+      peers_.push_back(Engine::open(std::string(first_pool), plan.options));
+    std::swap(engine(), peers_[dice_.below(peers_.size())]);
+    ++tally_.hand_overs;
   });
 }
 
@@ -305,6 +345,7 @@ void Run::live_again(const CrashPoint& point, std::span<const Change> changes, c
   next.open();
   if (next.engines_.empty()) next.create();
   for (std::uint64_t commits = dice_.between(1, plan.options.wait_for_recovery ? 2 : 5); commits > 0; --commits) {
+    if (is_shared()) next.hand_over();
     const bool across = plan.across_pools && dice_.one_in(2);
     across ? next.commit_across() : next.commit();
     if (dice_.one_in(3)) next.finish_rebuilding();

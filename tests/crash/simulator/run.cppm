@@ -29,6 +29,8 @@ struct Tally {
   std::uint64_t in_naming = 0;          ///< The same, with its name.
   std::uint64_t refused = 0;            ///< Steps that ended with `no_space`.
   std::uint64_t moves = 0;              ///< Commits for which nodes were moved out of the way.
+  std::uint64_t hand_overs = 0;         ///< Commits by another writer than the one before.
+  std::uint64_t survived = 0;           ///< Writers that failed part way while others went on.
   std::uint64_t cuts = 0;
   std::uint64_t punches = 0;
   std::uint64_t failed_writes = 0;  ///< Short ones included.
@@ -68,6 +70,8 @@ class Run {
 
   /// One commit to any pool, of `transactions` transactions that make `updates` random updates each.
   void commit(std::size_t updates = 1, std::size_t transactions = 1);
+  /// Has another writer of the first pool, which is shared, make the next steps. It may be a new one.
+  void hand_over();
   /// One commit across all pools, with any of them as the coordinator.
   void commit_across();
   /// A transaction that makes its updates and is then aborted.
@@ -99,6 +103,10 @@ class Run {
   [[nodiscard]] bool rebuilding() const;
   [[nodiscard]] std::string any_pool();
   void try_step(const std::function<void()>& action);
+  [[nodiscard]] bool is_shared() const { return plan.options.sharing == Sharing::shared; }
+  /// Whether the engines have threads that act by the clock, and so must never run.
+  [[nodiscard]] bool has_timers() const { return is_shared() || plan.options.durability == Durability::deferred; }
+  void defer(const std::string& path, std::size_t updates, std::size_t transactions);
   void drop_engines();
   void reopen();
   void explore();
@@ -113,6 +121,7 @@ class Run {
   States states_;
   std::vector<CrashPoint> points_;
   Engines engines_;
+  std::vector<Engine> peers_;  // The first pool's other writers.
   bool exploring_ = true;
   bool recovering_ = false;
   bool after_kill_ = false;

@@ -346,6 +346,48 @@ void failing_across_pools(Run& run) {
   across_pools(run);
 }
 
+/// Several engines write one pool, and each uses space that others have freed.
+void take_turns(Run& run, int turns) {
+  run.plan.options.sharing = Sharing::shared;
+  run.plan.options.wait_for_recovery = !run.dice().one_in(3);
+  run.plan.mix = {.large_odds = 4, .large_size = 6000, .snapshot_odds = 16};
+  run.plan.effort.samples = 6;
+  run.create();
+  for (; turns > 0; --turns) {
+    run.hand_over();
+    if (run.dice().one_in(3)) run.fill(20);
+    if (run.dice().one_in(8)) run.abort(4);
+    commit_some(run, static_cast<int>(run.dice().between(1, 2)));
+  }
+}
+
+void hand_overs(Run& run) {
+  if (run.dice().one_in(4)) run.plan.options.memory_budget = 4096;
+  take_turns(run, 6);
+  const Snapshot reader = run.engine().snapshot();
+  take_turns(run, 10);
+  run.close();
+}
+
+void failing_hand_overs(Run& run) {
+  take_turns(run, 2);
+  start_failing(run);
+  take_turns(run, 14);
+}
+
+void deferred(Run& run) {
+  run.plan.options.durability = Durability::deferred;
+  run.plan.mix.snapshot_odds = 16;
+  run.create();
+  for (int done = 0; done < 8; ++done) run.commit(2, run.dice().between(1, 8));
+  run.step("close with deferred transactions", [&] {
+    World next = run.world();
+    run.engine().update([&](Transaction& tx) { update_at_random(tx, next.begin()->second, run.plan.mix, run.dice()); });
+    run.expect(std::move(next));
+    run.engine().close();
+  });
+}
+
 constexpr std::array table = {
     Scenario{"smallest-commit", smallest_commit, {&Tally::exhausted_commits}},
     Scenario{"one-update-each", one_update_each, {&Tally::verified, &Tally::discarded}},
@@ -369,6 +411,9 @@ constexpr std::array table = {
     Scenario{"backup", backup, {&Tally::in_naming}},
     Scenario{"moving", moving, {&Tally::moves}},
     Scenario{"shrinking", shrinking, {&Tally::cuts, &Tally::punches}},
+    Scenario{"hand-overs", hand_overs, {&Tally::hand_overs, &Tally::verified, &Tally::discarded}},
+    Scenario{"failing-hand-overs", failing_hand_overs, {&Tally::survived}},
+    Scenario{"deferred", deferred, {&Tally::verified, &Tally::discarded}},
     Scenario{"across-pools", across_pools, {&Tally::in_recovery, &Tally::after_kill}},
     Scenario{"failing-across-pools", failing_across_pools, {&Tally::failed_writes, &Tally::failed_syncs}},
 };

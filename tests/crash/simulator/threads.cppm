@@ -43,14 +43,17 @@ void release(Which which) {
 /// Threads that are started while it lives do not run until they are joined, or until `release`.
 export class ThreadHold {
  public:
-  ThreadHold() { holding = true; }
+  explicit ThreadHold(bool holds = true) : was_holding_(holding) { holding |= holds; }
   ThreadHold(const ThreadHold&) = delete;
   ThreadHold& operator=(const ThreadHold&) = delete;
-  ~ThreadHold() { holding = false; }
+  ~ThreadHold() { holding = was_holding_; }
 
   static void release() {
     crash::release([](const HeldThread&) { return true; });
   }
+
+ private:
+  bool was_holding_;
 };
 
 }  // namespace modstore::crash
