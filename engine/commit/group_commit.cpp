@@ -88,21 +88,58 @@ Roots GroupCommit::start_beside_batches() {
   return tip_;
 }
 
+inline void GroupCommit::open_batch() {
+  if (open_.ticket) return;
+  open_.ticket = spare_ticket_.use_count() == 1 ? std::move(spare_ticket_) : std::make_shared<Outcome>();
+  open_.ticket->done = false;
+  open_.used_before = workspace_.used();
+}
+
 Ticket GroupCommit::submit(const Submission& built) {
   Woken woken(*this);
   const MutexLock held(mutex_);
   become_busy();
   try {
     throw_if(closed_ ? closed_ : doomed_);
-    if (!open_.ticket) {
-      open_.ticket = spare_ticket_.use_count() == 1 ? std::move(spare_ticket_) : std::make_shared<Outcome>();
-      open_.ticket->done = false;
-    }
+    open_batch();
   } catch (...) {
     if (built.spilled && !closed_) committer_.abandon_spill();
     end_transaction(woken.waiters);
     throw;
   }
+  open_.amendable = 0;
+  return add_to_batch(built, woken.waiters);
+}
+
+/// The mutex keeps readers and leaders away meanwhile.
+bool GroupCommit::amend(const std::function<bool(Roots&)>& update) {
+  Woken woken(*this);
+  const MutexLock held(mutex_);
+  if (closed_ || doomed_ || !open_.due || open_.spilled || in_flight_.spilled) return false;
+  // A watch tells a change by the address of a head.
+  if (std::exchange(open_.was_lent, false) && (is_watched_ || workspace_.is_lent())) open_.amendable = 0;
+  if (open_.amendable != 0) workspace_.thaw(open_.amendable);
+  Submission built{.roots = tip_, .demand = Demand::adds, .deferred = true};
+  try {
+    if (!update(built.roots) && built.roots == tip_) {
+      end_transaction(woken.waiters);
+      return true;
+    }
+  } catch (const Error&) {
+    if (open_.amendable != 0) {
+      lose_deferred(std::current_exception(), woken.waiters);
+      conclude(open_, lost_, woken.waiters);
+    }
+    end_transaction(woken.waiters);
+    throw_if(lost_);
+    throw;
+  }
+  open_.amendable = workspace_.epoch();
+  add_to_batch(built, woken.waiters);
+  return true;
+}
+
+Ticket GroupCommit::add_to_batch(const Submission& built, Waiters& woken) {
   tip_ = built.roots;
   ++open_.transactions;
   open_.spilled |= built.spilled;
@@ -111,17 +148,17 @@ Ticket GroupCommit::submit(const Submission& built) {
   // Readers cannot be lent spilled nodes, which may be freed before any version has them.
   const bool deferred = built.deferred && !open_.spilled && !in_flight_.spilled;
   if (deferred && !open_.due) open_.due = deadline_after(manner_.flush_delay.value_or(std::chrono::milliseconds()));
-  end_transaction(woken.waiters);
+  end_transaction(woken);
   if (!deferred) return ticket;
-  defer(woken.waiters);
+  defer(woken);
   return nullptr;
 }
 
-/// Half way to the limit a batch is started, so that the rest is built while that is written.
+/// A batch is started well before the limit, so that the next is built while that is written.
 void GroupCommit::defer(Waiters& woken) {
   tell_watchers();
   if (!open_.ticket) return;
-  const bool is_large = !building_ && 2 * workspace_.used() > manner_.deferred_bytes;
+  const bool is_large = !building_ && workspace_.used() - open_.used_before > manner_.deferred_bytes / 16;
   if (is_large || (!std::exchange(open_.is_timed, true) && !wake_background())) hand_to_background(woken);
 }
 
@@ -156,7 +193,8 @@ std::shared_ptr<const void> GroupCommit::lend_tip(const std::function<void()>& p
   const MutexLock held(mutex_);
   if (std::exchange(loss_is_news_, false)) throw_if(lost_);
   pin();
-  if (!open_.due && !in_flight_.due) return nullptr;
+  if (lost_ || (!open_.due && !in_flight_.due)) return nullptr;
+  open_.was_lent = true;
   if (open_.ticket && !open_.due) open_.due = in_flight_.due;  // What has been seen must not go out of sight.
   roots = tip_;
   return workspace_.lend();
@@ -279,7 +317,7 @@ void GroupCommit::lead(Waiters& woken) {
   conclude(in_flight_, error, woken);
   if (error) [[unlikely]] {
     if (open_.ticket) conclude(open_, error, woken);
-    if (building_) doomed_ = error;
+    if (building_) doomed_ = lost_ ? lost_ : error;
     tip_ = committer_.roots();
   }
   make_way(woken);

@@ -96,6 +96,11 @@ class GroupCommit {
     }
     return done;
   }
+  /// For a deferred transaction that has done nothing yet: has `update` change the tip, in place as far as the
+  /// shadows are those of the amendments just before it. `update` returns whether it did anything, and throws only
+  /// Error, after which those are lost. The transaction ends unless this returns false, which it does without calling
+  /// `update`.
+  bool amend(const std::function<bool(Roots&)>& update) EXCLUDES(mutex_);
   /// Ends the transaction without a change.
   Ticket withdraw(const Submission& built = {}) noexcept EXCLUDES(mutex_);
   /// Commits all that is ahead of the transaction, and returns the version that this leaves.
@@ -182,6 +187,9 @@ class GroupCommit {
     std::optional<Clock::time_point> due;  ///< Set if it has deferred transactions.
     bool is_timed = false;                 ///< The background thread knows when it is due.
     bool executor_asked = false;
+    std::size_t used_before = 0;  ///< Of the workspace, by earlier batches.
+    std::uint64_t amendable = 0;  ///< The epoch of the last transactions, if they were amendments.
+    bool was_lent = false;        ///< Since the last amendment.
     Waiters waiters;
   };
 
@@ -214,6 +222,8 @@ class GroupCommit {
   void make_way(Waiters& woken) REQUIRES(mutex_);
   [[nodiscard]] bool has_room() REQUIRES(mutex_);
   void take_turn(Waiters& woken) REQUIRES(mutex_);
+  void open_batch() REQUIRES(mutex_);
+  Ticket add_to_batch(const Submission& built, Waiters& woken) REQUIRES(mutex_);
   void defer(Waiters& woken) REQUIRES(mutex_);
   void lose_deferred(const std::exception_ptr& cause, Waiters& woken) REQUIRES(mutex_);
   template <class Work>

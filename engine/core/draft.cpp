@@ -30,6 +30,11 @@ extern "C++" namespace modstore::detail {
       return count;
     }
 
+    [[gnu::always_inline]] static inline std::uint64_t amend(Draft& draft, Ref& containers, Slot& slot,
+                                                             const Operation& operation) {
+      return update(draft.workspace_, containers, slot, operation);
+    }
+
     /// The count, if the operation is committed and the transaction has ended.
     template <class Processor>
     [[gnu::always_inline]] static inline std::optional<std::uint64_t> write_path(Draft& draft, Slot& slot,
@@ -50,7 +55,36 @@ extern "C++" namespace modstore::detail {
     return internal::Tuned<Steps::build>::call(*this, slot, operation);
   }
 
+  /// Only a put is tried, and only after a lookup has shown that it will meet no damage on its way.
+  std::optional<std::uint64_t> Draft::try_amending(const Operation& operation) {
+    constexpr std::size_t max_bytes = 4096;
+    if ((operation.verb != Verb::put && operation.verb != Verb::insert) ||
+        operation.key.size() + operation.value.size() > max_bytes)
+      return std::nullopt;
+    std::optional<Slot> slot;
+    try {
+      const Head& head = slot.emplace(slot_of(*operation.container, nullptr)).head();
+      admit(reader(), head, operation);
+      static_cast<void>(internal::keyed::find(reader(), head, operation.key));
+    } catch (...) {
+      return std::nullopt;  // The usual way meets it again.
+    }
+    std::uint64_t count = 0;
+    const auto update = [&](Roots& roots) {
+      try {
+        count = internal::Tuned<Steps::amend>::call(*this, roots.containers, *slot, operation);
+      } catch (...) {
+        fail_part_way();
+      }
+      return count != 0 || operation.verb == Verb::put;
+    };
+    return commits_.amend(std::cref(update)) ? std::optional(count) : std::nullopt;
+  }
+
   std::uint64_t Draft::apply_and_commit(const Operation& operation) {
+    if (defers_) [[unlikely]] {
+      if (const std::optional<std::uint64_t> count = try_amending(operation)) return *count;
+    }
     using WritePath = internal::Tuned<Steps::write_path<internal::AnyProcessor>, Steps::write_path<internal::Avx2>>;
     std::uint64_t count = 0;
     try {

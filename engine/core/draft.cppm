@@ -95,6 +95,7 @@ export extern "C++" namespace modstore::detail {
    private:
     struct Steps;
 
+    std::optional<std::uint64_t> try_amending(const Operation& operation);
     std::uint64_t apply_to_directories(const Operation& operation);
     void conclude(const Operation& operation);
     [[noreturn]] void fail_part_way();

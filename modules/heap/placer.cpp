@@ -5,6 +5,18 @@ module modstore.heap;
 import modstore.std;
 
 namespace modstore::internal {
+namespace {
+
+/// A large batch has left the cache by the time that it is placed, so each pass asks for what lies this far ahead.
+constexpr std::ptrdiff_t ahead = 8;
+
+inline void prefetch_units(const void* start, std::uint64_t units) {
+#pragma clang loop unroll(disable)
+  for (std::uint64_t unit = 0; unit < std::min<std::uint64_t>(units, 16); ++unit)
+    __builtin_prefetch(static_cast<const std::byte*>(start) + (unit * unit_size));
+}
+
+}  // namespace
 
 /// For a link that does not lead to a new shadow met for the first time, and is not simply the old one.
 [[gnu::noinline]] void Placer::note_change(Ref link, Ref old) {
@@ -51,6 +63,17 @@ inline std::uint64_t Placer::collect(std::span<const Ref> roots, std::span<const
       end = placed_.data() + positions[1];
       roomy_end = placed_.data() + placed_.size() - max_links;
     }
+    if (end - next > 2 * ahead) {
+      prefetch_units(next[2 * ahead].shadow, 2);
+      const Placed& soon = next[ahead];
+      if (soon.replaced && !soon.replaced.is_shadow())
+        prefetch_units(medium_.base() + soon.replaced.offset(), soon.replaced.length_hint());
+      prefetch_units(soon.shadow + 1, units_for(Node::size_for(soon.shadow->contents().ref_count(), 0)));
+      const Shadow& sooner = *next[ahead / 2].shadow;
+      sooner.for_each_touched([&](std::size_t slot) {
+        if (const Ref link = sooner.contents().refs()[slot]; link.is_shadow()) __builtin_prefetch(&Shadow::of(link));
+      });
+    }
     const Shadow& shadow = *next->shadow;
     units += shadow.contents().units();
     const Ref replaced = next->replaced;
@@ -82,6 +105,7 @@ bool Placer::allocate_in_steps(std::span<const Ref> roots, std::span<const Ref> 
   const bool easy = allocator.start(remaining, policy);
   Space& space = allocator.space();
   for (const Placed& each : all) {
+    if (std::to_address(all.end()) - &each > 2 * ahead) prefetch_units((&each)[2 * ahead].shadow, 2);
     Shadow& shadow = *each.shadow;
     const std::uint64_t units = shadow.contents().units();
     const Tier tier = tier_of(shadow.contents());
@@ -124,6 +148,10 @@ template <class Processor>
     for (std::size_t i = 0; i < count; ++i) {
       const Shadow& shadow = *rest[i].shadow;
       const Node& node = shadow.contents();
+      if (i + (2 * ahead) < rest.size()) {
+        prefetch_units(rest[i + (2 * ahead)].shadow, 1);
+        prefetch_units(rest[i + ahead].shadow + 1, rest[i + ahead].shadow->capacity / unit_size);
+      }
       invariant(shadow.placed && node.size <= shadow.capacity);
       if (node.size > max_staged_size) [[unlikely]] {
         copies[i] = nullptr;

@@ -107,7 +107,10 @@ class Workspace {
   }
 
   /// Makes every existing shadow immutable. Call it before a shadow gains a second link or a reader.
-  inline void freeze() { ++epoch_; }
+  inline void freeze() { epoch_ = ++last_epoch_; }
+  [[nodiscard]] inline std::uint64_t epoch() const { return epoch_; }
+  /// Makes the shadows of an earlier `epoch` owned again. None may have gained a second link or have a reader.
+  inline void thaw(std::uint64_t epoch) { epoch_ = epoch; }
 
   /// Bytes of DRAM that shadows take.
   [[nodiscard]] inline std::size_t used() const { return arena_->used(); }
@@ -185,6 +188,7 @@ class Workspace {
 
   const Reader& reader_;
   std::uint64_t epoch_ = 1;
+  std::uint64_t last_epoch_ = 1;
   std::shared_ptr<Arena> arena_ = std::make_shared<Arena>();
   bool retained_ = false;
   bool lent_ = false;

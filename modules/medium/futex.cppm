@@ -24,9 +24,9 @@ Clock::time_point deadline_after(std::chrono::milliseconds time, Clock::time_poi
 enum class Awoke : std::uint8_t { woken, timed_out, not_as_expected };
 
 /// Sleeps if the 32 bits at `word` are `expected`. It may wake for no reason.
-Awoke sleep_on(const std::byte* word, std::uint32_t expected, std::optional<std::chrono::milliseconds> timeout) {
+Awoke sleep_on(const std::byte* word, std::uint32_t expected, std::optional<std::chrono::microseconds> timeout) {
   const std::int64_t count = timeout ? timeout->count() : 0;
-  const timespec time{count / 1000, count % 1000 * 1'000'000};
+  const timespec time{count / 1'000'000, count % 1'000'000 * 1000};
   if (::syscall(SYS_futex, word, FUTEX_WAIT, expected, timeout ? &time : nullptr) == 0 || errno == EINTR)
     return Awoke::woken;
   if (errno == EAGAIN) return Awoke::not_as_expected;

@@ -78,7 +78,11 @@ class LinuxFile final : public File {
         name_(descriptor_, path_),
         may_lag_(is_read_only(descriptor_) && file_system_of(descriptor_) == OVERLAYFS_SUPER_MAGIC) {}
 
-  std::uint64_t size() override { return status().st_size; }
+  /// Once anybody has asked for a file's times, Linux has the next write journal finer ones. So this does not ask.
+  std::uint64_t size() override {
+    const off_t end = ::lseek(descriptor_.get(), 0, SEEK_END);
+    return end >= 0 ? end : status().st_size;
+  }
 
   bool read(std::uint64_t offset, std::span<std::byte> bytes) override {
     while (!bytes.empty()) {

@@ -26,6 +26,7 @@ class Turn {
   bool try_take() {
     const Clock::time_point now = Clock::now();
     const bool in_slice = now < slice_end_;
+    if (const auto last = std::exchange(released_at_, std::nullopt)) streak_ = now - *last < at_once ? streak_ + 1 : 0;
     if (held_ || (!in_slice && is_awaited()) || !lock()) return held_;
     if (!in_slice) slice_end_ = now + time_slice;
     return true;
@@ -57,7 +58,9 @@ class Turn {
       file_.lock(turn_locks, LockMode::none);
     } catch (const Error&) {  // NOLINT(bugprone-empty-catch): unlocking a whole lock needs no memory
     }
-    wake_sleepers(word(first_in_line_offset));
+    released_at_ = Clock::now();
+    // One that is likely to come back at once keeps its time slice. If it does not, the first in line soon looks.
+    if (streak_ < long_streak || released_at_ >= slice_end_) wake_sleepers(word(first_in_line_offset));
   }
 
   /// Ends any wait, now or later. Any thread may call it.
@@ -65,7 +68,12 @@ class Turn {
 
  private:
   static constexpr std::chrono::milliseconds time_slice{4};
-  static constexpr std::chrono::milliseconds between_looks{2};
+  static constexpr std::chrono::microseconds between_looks{2000};
+  /// For the first in line, until it has waited for a few time slices.
+  static constexpr std::chrono::microseconds between_keen_looks{500};
+  static constexpr int keen_looks = 16;
+  static constexpr std::chrono::microseconds at_once{50};
+  static constexpr std::uint64_t long_streak = 4;
   /// The first in line is passed over once this many looks in a row have found the turn free.
   static constexpr int looks_until_passing = 4;
 
@@ -90,7 +98,7 @@ class Turn {
     if (place < passed_) passed_ = line_locks.start;  // The clock has been set back.
     {
       const HeldLock in_line(file_, {place, 1}, LockMode::shared);
-      for (int idle_looks = 0;;) {
+      for (int idle_looks = 0, keen = keen_looks;;) {
         const std::optional<LockRange> ahead = find_before(place);
         if (!ahead && lock()) break;
         const std::optional<LockRange> holder = file_.find_lock(turn_locks);
@@ -100,7 +108,10 @@ class Turn {
         }
         if (cancelled_) fail(ErrorCode::closed, pool_.path(), "the engine is closed");
         if (holder && Clock::now() >= deadline) give_up(holder->length);
-        const Awoke awoke = sleep_on(word(ahead ? rest_of_line_offset : first_in_line_offset), 0, between_looks);
+        const bool is_keen = !ahead && keen > 0;
+        keen -= is_keen ? 1 : 0;
+        const Awoke awoke = sleep_on(word(ahead ? rest_of_line_offset : first_in_line_offset), 0,
+                                     is_keen ? between_keen_looks : between_looks);
         if (awoke == Awoke::not_as_expected) std::this_thread::sleep_for(between_looks);
         idle_looks = holder ? 0 : idle_looks + (awoke == Awoke::woken ? 0 : 1);
       }
@@ -121,6 +132,8 @@ class Turn {
   const std::uint32_t process_ = process_id();
   bool held_ = false;
   Clock::time_point slice_end_;
+  std::optional<Clock::time_point> released_at_;
+  std::uint64_t streak_ = 0;  // How many times in a row it has asked again at once.
   std::optional<Clock::time_point> waiting_since_;
   std::uint64_t passed_ = line_locks.start;
   std::atomic<bool> cancelled_ = false;

@@ -4,8 +4,10 @@
 #include <atomic>
 #include <chrono>
 #include <cstdint>
+#include <map>
 #include <string>
 #include <thread>
+#include <utility>
 
 import modstore;
 import modstore.test.pools;
@@ -58,6 +60,37 @@ TEST_CASE(
     CHECK(early[numbers].get(7) == 7);
     CHECK(audit(pool.path()).discrepancy == "");
   }
+}
+
+TEST_CASE("deferred puts that change shadows in place spare snapshots, clones and aborted transactions") {
+  const TestPool pool;
+  Engine engine = pool.open({.memory_budget = 1 << 20, .durability = Durability::deferred, .flush_delay = 1ms});
+  const Numbers numbers = engine.map<int, int>("numbers");
+  const auto contents = [](const auto& container) { return std::map<int, int>(container.begin(), container.end()); };
+  std::map<int, int> model;
+  std::map<int, int> cloned;
+  std::pair kept(engine.snapshot(), model);
+  engine.clone("numbers", "clone");
+  Random random;
+  for (int step = 0; step < 20'000; ++step) {
+    const int key = static_cast<int>(random.between(0, 400));
+    if (random.one_in(8)) REQUIRE(numbers.insert(key, step) == model.emplace(key, step).second);
+    if (!random.one_in(8)) REQUIRE(numbers.insert_or_assign(key, step) == model.insert_or_assign(key, step).second);
+    if (random.one_in(10)) REQUIRE(numbers.get(key).has_value() == model.contains(key));
+    if (random.one_in(20)) REQUIRE(numbers.erase(key) == (model.erase(key) != 0));
+    if (random.one_in(50)) engine.begin().wait()[numbers].insert_or_assign(key, -1);
+    if (random.one_in(300)) {
+      REQUIRE(contents(kept.first[numbers]) == kept.second);
+      kept = {engine.snapshot(), model};
+    }
+    if (!random.one_in(300)) continue;
+    REQUIRE(contents(engine.handle<Numbers>("clone")) == std::exchange(cloned, model));
+    engine.drop("clone");
+    engine.clone("numbers", "clone");
+  }
+  engine.close();
+  CHECK(contents(pool.open({.read_only = true}).snapshot().find<Numbers>("numbers").value()) == model);
+  CHECK(audit(pool.path()).discrepancy == "");
 }
 
 TEST_CASE("a deferred update becomes durable by itself") {

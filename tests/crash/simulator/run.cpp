@@ -215,6 +215,8 @@ void Run::defer(const std::string& path, std::size_t updates, std::size_t transa
   step("deferred commits", [&] {
     for (World next = world(); transactions > 0; --transactions) {
       const bool durable = dice_.one_in(5);
+      while (!next[path].containers.empty() && !dice_.one_in(3))
+        update_alone(engine(path), next[path], plan.mix, dice_, [&] { expect(next); });
       engine(path).update([&](Transaction& tx) {
         for (std::size_t made = 0; made < updates; ++made) update_at_random(tx, next[path], plan.mix, dice_);
         expect(next);
