@@ -17,6 +17,7 @@ export namespace modstore::internal::keyed {
 
 [[gnu::always_inline]] inline std::optional<Bytes> find(const Reader& reader, const Head& head, Bytes key) {
   if (head.kind() == ContainerKind::ordered_map) {
+    // NOLINTNEXTLINE(bugprone-optional-value-conversion): taken apart, the result of either branch stays in registers
     if (const std::optional<Bytes> found = find_in_order(reader, head, key)) return *found;
     return std::nullopt;
   }

@@ -63,7 +63,7 @@ class Ledger {
   /// called for each new node. False if that is, or at damage; then this is unusable until `start_over`.
   template <class Claim>
   [[nodiscard]] bool follow(std::span<const Ref> old_roots, Sequence since, std::span<const Ref> roots, Sequence now,
-                            Claim claim) {
+                            const Claim& claim) {
     RefMap<bool> seen;
     std::vector<std::pair<Ref, Ref>> pending;  // A link, and the one that stood there.
     const auto differ = [&](Ref added, Ref removed) {
