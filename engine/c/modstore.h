@@ -98,11 +98,12 @@ typedef struct modstore_options {
   uint32_t medium;          /**< A MODSTORE_MEDIUM_ constant. */
   uint64_t max_size;        /**< The file does not grow past this many bytes: 0 for no limit, or at least 256 KiB. */
   uint64_t memory_budget;   /**< A transaction that outgrows this many bytes of DRAM writes early. 0 means 256 MiB. */
+  uint64_t reserved;        /**< Must be 0, as the first release required. */
   uint64_t open_timeout_ms; /**< How long modstore_open waits for a pool that is MODSTORE_IN_USE. */
   uint64_t turn_timeout_ms; /**< How long a transaction waits for its turn on a shared pool. 0 means 10 seconds. */
   uint64_t flush_delay_ms;  /**< The commit of a deferred transaction starts no later than this. 0 means 100. */
 } modstore_options;
-#define MODSTORE_OPTIONS_INIT {sizeof(modstore_options), 0, 0, 0, 0, 0, 0, 0}
+#define MODSTORE_OPTIONS_INIT {sizeof(modstore_options), 0, 0, 0, 0, 0, 0, 0, 0}
 
 /** Start from MODSTORE_STATS_INIT. Counts run from the opening of the pool. */
 typedef struct modstore_stats {

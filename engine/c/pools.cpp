@@ -27,11 +27,11 @@ constexpr std::size_t first_recovery_report_size = 56;
 modstore_options read_options(const modstore_options& given) {
   require_struct_size(given.struct_size, first_options_size);
   const std::string_view raw = bytes(&given, given.struct_size, "options");
-  if (raw.find_first_not_of('\0', sizeof given) != std::string_view::npos) {
-    refuse("options", "sets a field that this release does not know");
-  }
   modstore_options known{};
   std::memcpy(&known, raw.data(), std::min(raw.size(), sizeof known));
+  if (known.reserved != 0 || raw.find_first_not_of('\0', sizeof given) != std::string_view::npos) {
+    refuse("options", "sets a field that this release does not know");
+  }
   return known;
 }
 
