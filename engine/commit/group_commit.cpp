@@ -14,6 +14,9 @@ constexpr std::size_t max_batch_bytes = std::size_t{8} << 20;
 /// How long a leader that would move nodes waits for the open transaction. Then it does without.
 constexpr std::chrono::milliseconds builder_patience{50};
 
+constexpr std::string_view loss =
+    "; the deferred transactions since the last commit are lost. Reopen the pool to write again";
+
 std::exception_ptr outcome_unknown(const std::string& path, const std::string& cause) {
   const std::string prefix = path + ": ";
   return std::make_exception_ptr(
@@ -44,6 +47,9 @@ GroupCommit::GroupCommit(const Pool& pool, Committer& committer, Workspace& work
       resumer_(std::move(resumer)),
       manner_(manner),
       pace_(may_be_quiet() ? Pace::quiet : Pace::busy),
+      lost_for_memory_(
+          defers() ? std::make_exception_ptr(failure(ErrorCode::no_memory, path_, "out of memory" + std::string(loss)))
+                   : nullptr),
       tip_(committer.roots()) {}
 
 std::shared_ptr<GroupCommit> GroupCommit::create(const Pool& pool, Committer& committer, Workspace& workspace,
@@ -112,7 +118,7 @@ Ticket GroupCommit::submit(const Submission& built) {
 }
 
 /// The mutex keeps readers and leaders away meanwhile.
-bool GroupCommit::amend(const std::function<bool(Roots&)>& update) {
+bool GroupCommit::amend(const std::function<void(Roots&)>& update) {
   Woken woken(*this);
   const MutexLock held(mutex_);
   if (closed_ || doomed_ || !open_.due || open_.spilled || in_flight_.spilled) return false;
@@ -121,14 +127,12 @@ bool GroupCommit::amend(const std::function<bool(Roots&)>& update) {
   if (open_.amendable != 0) workspace_.thaw(open_.amendable);
   Submission built{.roots = tip_, .demand = Demand::adds, .deferred = true};
   try {
-    if (!update(built.roots) && built.roots == tip_) {
-      end_transaction(woken.waiters);
-      return true;
-    }
+    update(built.roots);
   } catch (const Error&) {
     if (open_.amendable != 0) {
       lose_deferred(std::current_exception(), woken.waiters);
       conclude(open_, lost_, woken.waiters);
+      tip_ = {};
     }
     end_transaction(woken.waiters);
     throw_if(lost_);
@@ -165,14 +169,15 @@ void GroupCommit::defer(Waiters& woken) {
 /// No later transaction may commit, or the pool would hold more than a prefix.
 void GroupCommit::lose_deferred(const std::exception_ptr& cause, Waiters& woken) {
   try {
-    std::rethrow_exception(cause);
-  } catch (const Error& error) {
-    constexpr std::string_view untrue = "; nothing was changed";
-    std::string message = error.what();
-    message.resize(std::min(message.size(), message.find(untrue)));
-    lost_ = std::make_exception_ptr(
-        Error(error.code(),
-              message + "; the deferred transactions since the last commit are lost. Reopen the pool to write again"));
+    try {
+      std::rethrow_exception(cause);
+    } catch (const Error& error) {
+      const std::string message = error.what();
+      lost_ = std::make_exception_ptr(
+          Error(error.code(), message.substr(0, message.find("; nothing was changed")).append(loss)));
+    }
+  } catch (const std::bad_alloc&) {
+    lost_ = lost_for_memory_;
   }
   broken_ = lost_;
   loss_is_news_ = true;

@@ -97,10 +97,10 @@ class GroupCommit {
     return done;
   }
   /// For a deferred transaction that has done nothing yet: has `update` change the tip, in place as far as the
-  /// shadows are those of the amendments just before it. `update` returns whether it did anything, and throws only
-  /// Error, after which those are lost. The transaction ends unless this returns false, which it does without calling
+  /// shadows are those of the amendments just before it. `update` throws only Error, after which those are
+  /// lost. The transaction ends unless this returns false, which it does without calling
   /// `update`.
-  bool amend(const std::function<bool(Roots&)>& update) EXCLUDES(mutex_);
+  bool amend(const std::function<void(Roots&)>& update) EXCLUDES(mutex_);
   /// Ends the transaction without a change.
   Ticket withdraw(const Submission& built = {}) noexcept EXCLUDES(mutex_);
   /// Commits all that is ahead of the transaction, and returns the version that this leaves.
@@ -258,6 +258,7 @@ class GroupCommit {
   std::atomic<bool> is_watched_ = false;
   std::atomic<std::uint64_t> transactions_ = 0;
   std::atomic<Pace> pace_;
+  const std::exception_ptr lost_for_memory_;  // Made while there is memory to make it.
 
   Mutex mutex_;
   Roots tip_ GUARDED_BY(mutex_);

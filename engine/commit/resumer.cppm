@@ -30,13 +30,17 @@ class Resumer {
 
   /// A waiter may drop the engine, so the caller keeps this alive.
   void resume(const Waiters& waiters) const noexcept {
+    // Those that run here come last, since they may wait for the others.
     for (const std::shared_ptr<Waiter>& waiter : waiters) {
-      if (waiter->loop && waiter->loop->post(waiter)) continue;
+      if (runs_on_waking_thread(*waiter) || (waiter->loop && waiter->loop->post(waiter))) continue;
       if (executor_) {
         executor_([waiter] { waiter->run(); });
       } else {
         run_here(waiter);
       }
+    }
+    for (const std::shared_ptr<Waiter>& waiter : waiters) {
+      if (runs_on_waking_thread(*waiter)) run_here(waiter);
     }
   }
 

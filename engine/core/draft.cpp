@@ -55,7 +55,8 @@ extern "C++" namespace modstore::detail {
     return internal::Tuned<Steps::build>::call(*this, slot, operation);
   }
 
-  /// Only a put is tried, and only after a lookup has shown that it will meet no damage on its way.
+  /// Only a put that changes something is tried. The lookup meets any damage on its path while that still costs
+  /// nothing.
   std::optional<std::uint64_t> Draft::try_amending(const Operation& operation) {
     constexpr std::size_t max_bytes = 4096;
     if ((operation.verb != Verb::put && operation.verb != Verb::insert) ||
@@ -65,7 +66,8 @@ extern "C++" namespace modstore::detail {
     try {
       const Head& head = slot.emplace(slot_of(*operation.container, nullptr)).head();
       admit(reader(), head, operation);
-      static_cast<void>(internal::keyed::find(reader(), head, operation.key));
+      const std::optional<std::string_view> old = internal::keyed::find(reader(), head, operation.key);
+      if (old && (operation.verb == Verb::insert || *old == operation.value)) return std::nullopt;
     } catch (...) {
       return std::nullopt;  // The usual way meets it again.
     }
@@ -76,7 +78,6 @@ extern "C++" namespace modstore::detail {
       } catch (...) {
         fail_part_way();
       }
-      return count != 0 || operation.verb == Verb::put;
     };
     return commits_.amend(std::cref(update)) ? std::optional(count) : std::nullopt;
   }

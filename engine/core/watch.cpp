@@ -28,6 +28,7 @@ extern "C++" namespace modstore::detail {
     /// Whether the condition holds. A change that it `takes` does not count again.
     bool holds(bool takes) {
       const internal::MutexLock held(mutex_);
+      if (unheard_) std::rethrow_exception(std::exchange(unheard_, nullptr));
       const Sight now = sight();
       if (until_ == Until::not_empty) return now.size != 0;
       if (now.is_same_as(seen_)) return false;
@@ -84,7 +85,9 @@ extern "C++" namespace modstore::detail {
         const std::shared_ptr<WatchState> watch = watch_.lock();
         try {
           if (watch && !watch->cancelled() && !watch->holds(false)) return false;
-        } catch (...) {  // NOLINT(bugprone-empty-catch): the host's own look meets it again
+        } catch (...) {
+          const internal::MutexLock held(watch->mutex_);
+          watch->unheard_ = std::current_exception();
         }
         if (watch) watch->ring_doorbell();
         return true;
@@ -124,6 +127,7 @@ extern "C++" namespace modstore::detail {
     std::atomic<bool> cancelled_ = false;
     internal::Mutex mutex_;
     Sight seen_;
+    std::exception_ptr unheard_;  // What a porter has met. A loss of deferred transactions is told only once.
     std::optional<internal::Doorbell> doorbell_;
     bool has_rung_ = false;  // If the doorbell has not, a porter is on duty.
   };

@@ -1,5 +1,6 @@
 // Transactions that do not wait for their commit.
 #include <doctest/doctest.h>
+#include <poll.h>
 
 #include <atomic>
 #include <chrono>
@@ -91,6 +92,26 @@ TEST_CASE("deferred puts that change shadows in place spare snapshots, clones an
   engine.close();
   CHECK(contents(pool.open({.read_only = true}).snapshot().find<Numbers>("numbers").value()) == model);
   CHECK(audit(pool.path()).discrepancy == "");
+}
+
+TEST_CASE("a deferred put that changes nothing is no transaction") {
+  const TestPool pool;
+  Engine engine = pool.open(until_flushed);
+  const Numbers numbers = engine.map<int, int>("numbers");
+  for (int repeat = 0; repeat < 5; ++repeat) numbers.insert_or_assign(1, 1);
+  engine.flush();
+  CHECK(engine.stats().transactions == 2);
+}
+
+TEST_CASE("a watch's descriptor passes on the news of a loss") {
+  const TestPool pool(Device::file_in_memory);
+  Engine engine = pool.open({.max_size = 256 << 10, .durability = Durability::deferred, .flush_delay = 100ms});
+  const Watch watch = engine.watch(engine.handle<Numbers>("numbers"));
+  pollfd readable{watch.descriptor(), POLLIN, 0};
+  CHECK(!watch.wait(0ms));
+  engine.update([](Transaction& tx) { tx[tx.stack<std::string>("large")].push(std::string(400'000, 'x')); });
+  REQUIRE(::poll(&readable, 1, 60'000) == 1);
+  CHECK(code_of([&] { watch.wait(0ms); }) == ErrorCode::no_space);
 }
 
 TEST_CASE("a deferred update becomes durable by itself") {
