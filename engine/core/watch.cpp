@@ -156,8 +156,8 @@ extern "C++" namespace modstore::detail {
       watch_->ring();
     }
 
-    [[nodiscard]] bool result() const {
-      if (error_) std::rethrow_exception(error_);
+    [[nodiscard]] bool result() {
+      if (error_) std::rethrow_exception(std::exchange(error_, nullptr));
       return holds_;
     }
 
