@@ -64,13 +64,12 @@ class Bench(ScriptTest):
         self.assertEqual(fences["modstore"], 1)
         self.assertGreaterEqual(fences["libpmemobj"], 3)  # An undo record, the data, and retiring the log.
 
-    def test_sharing_and_deferring_are_published_with_their_targets(self) -> None:
+    def test_sharing_and_deferring_are_published(self) -> None:
         self.output_of(*self.bench, *TINY, "sharing", "deferred", "scale", "--json", "run.json")
         self.output_of(*PUBLISH, "run.json")
         table = self.page.read_text().split("<!-- bench: digest")[1].split("<!-- /bench -->")[0]
-        targets = {"writers": "≥ 1.5", "scale": "≤ 1.25", "deferred": "≥ 3", "wake-up": "≤ 1", "read-only": "≤ 2"}
-        for workload, target in targets.items():
-            self.assertRegex(table, rf"\| {workload}: .*\(target {target}\)")
+        for workload in ("writers", "scale", "deferred", "wake-up", "read-only"):
+            self.assertRegex(table, rf"\| {workload}: .*\d× ")
         self.assertEqual(table.count("| scale: "), 1)
 
     def test_a_later_result_replaces_only_its_own_workloads(self):

@@ -28,14 +28,6 @@ def _ratio(ratio: Ratio) -> str:
     return f"{rounded(ratio.value)}× {ratio.label}"
 
 
-def _ratio_and_target(ratio: Ratio) -> str:
-    if ratio.at_least is not None:
-        return f"{_ratio(ratio)} (target ≥ {ratio.at_least:g})"
-    if ratio.at_most is not None:
-        return f"{_ratio(ratio)} (target ≤ {ratio.at_most:g})"
-    return _ratio(ratio)
-
-
 def _labels(rows: list[Row]) -> list[str]:
     return list(dict.fromkeys(label for row in rows for label in row.figures))
 
@@ -71,7 +63,7 @@ def digest(rows: list[Row]) -> str:
             row.title,
             row.unit,
             "; ".join(f"{label} {rounded(figure.value)}" for label, figure in row.figures.items()),
-            "; ".join(map(_ratio_and_target, row.ratios)),
+            "; ".join(map(_ratio, row.ratios)),
         ]
         for row in rows
     ]
