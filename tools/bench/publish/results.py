@@ -21,8 +21,6 @@ class Figure:
 class Ratio:
     label: str
     value: float
-    at_least: float | None
-    at_most: float | None
 
 
 @dataclass(frozen=True)
@@ -59,8 +57,7 @@ def rounded(value: float) -> str:
 
 
 def _ratio(data: Any) -> Ratio:
-    at_least, at_most = (float(data[bound]) if bound in data else None for bound in ("at_least", "at_most"))
-    return Ratio(str(data["label"]), float(data["value"]), at_least, at_most)
+    return Ratio(str(data["label"]), float(data["value"]))
 
 
 def _row(workload: str, data: Any) -> Row:
