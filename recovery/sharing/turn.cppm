@@ -19,8 +19,6 @@ class Turn {
  public:
   Turn(const Pool& pool, std::chrono::milliseconds timeout) : pool_(pool), file_(pool.file()), timeout_(timeout) {}
 
-  [[nodiscard]] bool is_held() const { return held_; }
-
   /// Takes the turn if it is free and nobody has a better right to it. A process may do so again and again for a time
   /// slice, since every hand-over costs a switch and some catching up.
   bool try_take() {

@@ -77,13 +77,19 @@ TEST_CASE("backup copies a live pool, and overwrites only with --force") {
   CHECK(contains(run_cli({"backup", copy, pool, "--force"}).err, "in use"));
 }
 
-TEST_CASE("compact shrinks a pool that nothing has open") {
-  const Scratch scratch;
-  const std::string pool = scratch.path("a.pool");
+/// Makes a pool with one small entry and 2 MiB of dead space.
+Engine open_mostly_free(const std::string& pool) {
   Engine engine = Engine::open(pool);
   const auto stock = engine.map<std::string, std::string>("stock");
   stock.insert("tea", std::string(2 << 20, 'x'));
   stock.insert_or_assign("tea", "green");
+  return engine;
+}
+
+TEST_CASE("compact shrinks a pool that nothing has open") {
+  const Scratch scratch;
+  const std::string pool = scratch.path("a.pool");
+  Engine engine = open_mostly_free(pool);
   CHECK(contains(run_cli({"compact", pool}).err, "in use"));
   engine.close();
   CHECK(contains(run_cli({"compact", pool}).out, "to 256"));
@@ -96,10 +102,7 @@ TEST_CASE("compact shrinks a pool that nothing has open") {
 TEST_CASE("shrink gives space back in place, beside a reader") {
   const Scratch scratch;
   const std::string pool = scratch.path("a.pool");
-  Engine engine = Engine::open(pool);
-  const auto stock = engine.map<std::string, std::string>("stock");
-  stock.insert("tea", std::string(2 << 20, 'x'));
-  stock.insert_or_assign("tea", "green");
+  Engine engine = open_mostly_free(pool);
   CHECK(contains(run_cli({"shrink", pool}).err, "which writes it exclusively"));
   engine.close();
   const Engine reader = Engine::open(pool, {.read_only = true});
